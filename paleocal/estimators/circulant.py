@@ -1,0 +1,65 @@
+"""Circular filtering inside compiled loops, where NumPy's and SciPy's transforms are out of reach.
+
+A filter needs its frequencies in no particular order, so the spectrum stays in bit-reversed order. A signal is
+(real or imaginary, sample), with a power of two of samples.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from paleocal.estimators.compiled import Floats, Ints, kernel
+
+
+@lru_cache(maxsize=8)
+def plan(size: int) -> tuple[Floats, Ints]:
+    """Twiddle factors (those of half-length h start at h), and the frequency index, 0 to size/2, of each output."""
+    halves = 2 ** np.arange(size.bit_length() - 1)
+    angles = np.concatenate([[0.0], *(-np.pi * np.arange(half) / half for half in halves)])
+    order = np.zeros(1, np.int64)
+    for _ in halves:
+        order = np.concatenate([2 * order, 2 * order + 1])
+    return np.array([np.cos(angles), np.sin(angles)]), np.minimum(order, size - order)
+
+
+@kernel
+def forward(signal: Floats, twiddles: Floats) -> None:
+    re, im, cos, sin = signal[0], signal[1], twiddles[0], twiddles[1]
+    half = re.size // 2
+    while half >= 4:
+        for start in range(0, re.size, 2 * half):
+            for i in range(half):
+                a, b, w = np.uint64(start + i), np.uint64(start + half + i), np.uint64(half + i)
+                dr, di = re[a] - re[b], im[a] - im[b]
+                re[a] += re[b]
+                im[a] += im[b]
+                re[b], im[b] = dr * cos[w] - di * sin[w], dr * sin[w] + di * cos[w]
+        half //= 2
+    for group in range(re.size // 4):  # the last two stages need no multiplications
+        j = 4 * group
+        sr, si, dr, di = re[j] + re[j + 2], im[j] + im[j + 2], re[j] - re[j + 2], im[j] - im[j + 2]
+        tr, ti, er, ei = re[j + 1] + re[j + 3], im[j + 1] + im[j + 3], re[j + 1] - re[j + 3], im[j + 1] - im[j + 3]
+        re[j], re[j + 1], re[j + 2], re[j + 3] = sr + tr, sr - tr, dr + ei, dr - ei
+        im[j], im[j + 1], im[j + 2], im[j + 3] = si + ti, si - ti, di - er, di + er
+
+
+@kernel
+def backward(signal: Floats, twiddles: Floats) -> None:
+    """The inverse of ``forward``, times the number of samples."""
+    re, im, cos, sin = signal[0], signal[1], twiddles[0], twiddles[1]
+    for group in range(re.size // 4):
+        j = 4 * group
+        sr, si, tr, ti = re[j] + re[j + 1], im[j] + im[j + 1], re[j] - re[j + 1], im[j] - im[j + 1]
+        dr, di, ei, er = re[j + 2] + re[j + 3], im[j + 2] + im[j + 3], re[j + 2] - re[j + 3], im[j + 3] - im[j + 2]
+        re[j], re[j + 1], re[j + 2], re[j + 3] = sr + dr, tr + er, sr - dr, tr - er
+        im[j], im[j + 1], im[j + 2], im[j + 3] = si + di, ti + ei, si - di, ti - ei
+    half = 4
+    while half < re.size:
+        for start in range(0, re.size, 2 * half):
+            for i in range(half):
+                a, b, w = np.uint64(start + i), np.uint64(start + half + i), np.uint64(half + i)
+                tr, ti = re[b] * cos[w] + im[b] * sin[w], im[b] * cos[w] - re[b] * sin[w]
+                re[b], im[b] = re[a] - tr, im[a] - ti
+                re[a] += tr
+                im[a] += ti
+        half *= 2

@@ -1,0 +1,107 @@
+"""Errors in all variables plus an estimated equation error (Fuller 1987), with autocorrelation-robust intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paleocal.estimators.base import Results
+from paleocal.estimators.cells import Cells, Series, series
+from paleocal.estimators.citations import FULLER_1987
+from paleocal.estimators.compiled import Floats, kernel
+from paleocal.estimators.hac import chance_variance, hac_covariance, has_signal, may_be_vertical
+from paleocal.estimators.line import LineEstimator, Lines, for_each_cell
+from paleocal.estimators.prior import SlopePrior, posterior, scaled_prior
+from paleocal.estimators.small import dot, total
+from paleocal.estimators.status import Status
+from paleocal.estimators.white_noise import minimise, moment_line, refine, residuals, weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class Eiv(LineEstimator):
+    name = "eiv"
+    citation = FULLER_1987
+    many_predictors = True
+
+    prior: SlopePrior | None = None
+
+    @property
+    def own_outputs(self) -> tuple[str, ...]:
+        return ("equation_error",)
+
+    def solve(self, cells: Cells, lines: Lines) -> Results:
+        q = np.full(cells.n.size, np.nan)
+        _fit_cells(cells, lines, q)
+        if (prior := self.prior) is not None:
+
+            def combine(c: int, s: Series) -> None:
+                belief = scaled_prior(prior, s, cells.mean[c], cells.scale[c], lines.coefficients[c])
+                lines.coefficients[c], lines.covariance[c] = posterior(
+                    lines.coefficients[c], lines.covariance[c], belief
+                )
+
+            for_each_cell(cells, combine)
+        return {"equation_error": np.sqrt(q) * cells.scale[:, -1]}
+
+
+@kernel
+def _solve(s: Series, beta: Floats) -> float:
+    """Move ``beta`` from the moment estimate to the solution, and return q, or NaN.
+
+    The minimised sum falls as q grows, and its reciprocal is nearly linear in q: Newton steps inside a bracket.
+    """
+    p, n = s.x.shape
+    dof, e = n - p - 1.0, residuals(s, beta)
+    stated = total(s.vy) / n
+    for k in range(p):
+        stated += beta[k + 1] ** 2 * total(s.vx[k]) / n
+    q, low, high, zero_is_ruled_out = max(dot(e, e) / dof - stated, 0.0), 0.0, np.inf, False
+    for _ in range(100):
+        if q == 0.0:
+            value = refine(s, beta, q) if minimise(s, beta) else np.inf
+            if value <= dof:
+                return 0.0
+            zero_is_ruled_out = True
+        else:
+            value = refine(s, beta, q)
+        if abs(value - dof) < 1e-9 * dof:
+            return q
+        if value > dof:
+            low = q
+        else:
+            high = q
+        if value < np.inf:
+            e, weight = residuals(s, beta), weights(s, beta, q)
+            for i in range(n):
+                e[i] *= weight[i]
+            q += (value - dof) * value / (dof * dot(e, e))
+        else:
+            moment_line(s, 1.0, beta)
+        if q <= 0.0 and low == 0.0 and not zero_is_ruled_out:
+            q = 0.0
+        elif not low < q < high:
+            q = (low + high) / 2.0 if high < np.inf else 2.0 * low + 0.1
+    return np.nan
+
+
+@kernel
+def _fit_cells(cells: Cells, lines: Lines, q: Floats) -> None:
+    for c in range(cells.n.size):
+        if cells.status[c] != Status.OK.value:
+            continue
+        s, beta = series(cells, c), lines.coefficients[c]
+        # Unequal errors can leave a weighted signal where the unweighted moments leave none.
+        has_start = moment_line(s, 1.0, beta)
+        if not has_start:
+            moment_line(s, 0.0, beta)
+        q[c] = _solve(s, beta)
+        if np.isnan(q[c]):
+            cells.status[c] = Status.NOT_CONVERGED.value if has_start else Status.ERROR_EXCEEDS_VARIANCE.value
+            continue
+        weight = weights(s, beta, q[c])
+        if not has_signal(s, weight, chance_variance(s.y.size)):
+            weak = has_signal(s, weight, 1.0)
+            cells.status[c] = Status.NOT_IDENTIFIABLE.value if weak else Status.ERROR_EXCEEDS_VARIANCE.value
+            continue
+        lines.dof[c] = hac_covariance(s, beta, q[c], np.bool_(True), lines.covariance[c])
+        if may_be_vertical(s, beta, lines.covariance[c]):
+            cells.status[c] = Status.NOT_IDENTIFIABLE.value

@@ -1,0 +1,143 @@
+"""What all fitted lines share: the way back to the user's units, t intervals and the measures of scatter."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from paleocal.estimators.base import Estimator, Results, require_confidence
+from paleocal.estimators.cells import Cells, Series, series
+from paleocal.estimators.compiled import Floats, kernel
+from paleocal.estimators.small import dot, total, weighted_dot
+from paleocal.estimators.status import CellFailure, Status
+from paleocal.estimators.white_noise import residuals, weights
+
+_PARTS = ("", "_se", "_lower", "_upper")
+
+
+class Lines(NamedTuple):
+    """Solutions in the scaled units of ``Cells``. Coefficients are the intercept, then the slopes."""
+
+    coefficients: Floats
+    covariance: Floats
+    dof: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineEstimator(Estimator):
+    confidence: float = 0.95
+
+    def __post_init__(self) -> None:
+        require_confidence(self.confidence)
+
+    @property
+    def own_outputs(self) -> tuple[str, ...]:
+        return ()
+
+    @abstractmethod
+    def solve(self, cells: Cells, lines: Lines) -> Results:
+        """Fill ``lines``. Return ``own_outputs``, and any shared result to be replaced, in the user's units."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return (
+            *(name + part for name in ("slope", "intercept") for part in _PARTS),
+            *("covariance", "dof", "reduced_chi2", "residual_variance", "response_noise_variance"),
+            *self.own_outputs,
+            *(f"{side}_{measure}" for side in "xy" for measure in ("mean", "min", "max", "error_variance")),
+        )
+
+    def fit(self, cells: Cells) -> Results:
+        lines = blank_lines(cells)
+        own = self.solve(cells, lines)
+        variances = np.diagonal(lines.covariance, axis1=1, axis2=2)
+        solved = np.isfinite(lines.coefficients).all(axis=1) & (np.isfinite(variances) & (variances >= 0)).all(axis=1)
+        cells.status[(cells.status == Status.OK) & ~solved] = Status.NOT_CONVERGED
+        return coefficient_results(cells, lines, self.confidence) | _scatter_results(cells, lines) | own
+
+
+def blank_lines(cells: Cells) -> Lines:
+    count, size = cells.mean.shape
+    dof = (cells.n - size).astype(float)
+    return Lines(np.full((count, size), np.nan), np.full((count, size, size), np.nan), dof)
+
+
+def for_each_cell(cells: Cells, fit_cell: Callable[[int, Series], None]) -> None:
+    """The loop for estimators whose cells take long enough for Python to drive them."""
+    for c in np.flatnonzero(cells.status == Status.OK).tolist():
+        try:
+            fit_cell(c, series(cells, c))
+        except CellFailure as failure:
+            cells.status[c] = failure.status
+        except np.linalg.LinAlgError:
+            cells.status[c] = Status.NOT_CONVERGED
+
+
+def unscaling(cells: Cells) -> Floats:
+    """Matrices T with: coefficients in the user's units = T @ scaled ones, plus y's mean on the intercept."""
+    count, size = cells.mean.shape
+    per_predictor = cells.scale[:, -1:] / cells.scale[:, :-1]
+    transform = np.zeros((count, size, size))
+    transform[:, 0, 0] = cells.scale[:, -1]
+    transform[:, 0, 1:] = -per_predictor * cells.mean[:, :-1]
+    transform[:, range(1, size), range(1, size)] = per_predictor
+    return transform
+
+
+def unscaled(cells: Cells, coefficients: Floats) -> Floats:
+    result = (unscaling(cells) * coefficients[:, None, :]).sum(axis=2)
+    result[:, 0] += cells.mean[:, -1]
+    return result
+
+
+def split_coefficients(values: Floats, part: str = "") -> Results:
+    return {f"intercept{part}": values[:, 0], f"slope{part}": values[:, 1:]}
+
+
+def coefficient_results(cells: Cells, lines: Lines, confidence: float) -> Results:
+    transform = unscaling(cells)
+    estimate = unscaled(cells, lines.coefficients)
+    covariance = transform @ lines.covariance @ transform.swapaxes(1, 2)
+    se = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0.0))
+    half_width = se * stdtrit(np.maximum(lines.dof, 1.0), 0.5 + confidence / 2)[:, None]
+    results: Results = {"covariance": covariance, "dof": lines.dof}
+    for part, values in zip(_PARTS, (estimate, se, estimate - half_width, estimate + half_width), strict=True):
+        results |= split_coefficients(values, part)
+    return results
+
+
+def _scatter_results(cells: Cells, lines: Lines) -> Results:
+    scatter = np.full((3, cells.n.size), np.nan)
+    error_variance = np.full(cells.mean.shape, np.nan)
+    _measure_scatter(cells, lines.coefficients, scatter, error_variance)
+    y_variance = cells.scale[:, -1] ** 2
+    results: Results = {
+        "reduced_chi2": np.where(np.isfinite(scatter[0]), scatter[0], np.nan),
+        "residual_variance": scatter[1] * y_variance,
+        "response_noise_variance": scatter[2] * y_variance,
+    }
+    measures = {"mean": cells.mean, "min": cells.low, "max": cells.high}
+    for name, values in (measures | {"error_variance": error_variance * cells.scale**2}).items():
+        results |= {f"x_{name}": values[:, :-1], f"y_{name}": values[:, -1]}
+    return results
+
+
+@kernel
+def _measure_scatter(cells: Cells, coefficients: Floats, scatter: Floats, error_variance: Floats) -> None:
+    for c in range(cells.n.size):
+        if cells.status[c] != Status.OK.value:
+            continue
+        s = series(cells, c)
+        p, n = s.x.shape
+        e, weight = residuals(s, coefficients[c]), weights(s, coefficients[c], 0.0)
+        scatter[0, c] = weighted_dot(weight, e, e) / (n - p - 1)
+        scatter[1, c] = dot(e, e) / (n - p - 1)
+        for i in range(n):
+            e[i] *= s.vy[i] * weight[i]
+        scatter[2, c] = (dot(e, e) - total(e) ** 2 / n) / (n - 1)
+        for k in range(p):
+            error_variance[c, k] = total(s.vx[k]) / n
+        error_variance[c, p] = total(s.vy) / n

@@ -1,0 +1,86 @@
+"""Weighted total least squares without a prior (Fischer 2024, Appendices C, D and F)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from paleocal.errors import require_choice
+from paleocal.estimators.base import Results
+from paleocal.estimators.cells import Cells, Series
+from paleocal.estimators.citations import FISCHER_2024
+from paleocal.estimators.compiled import Floats
+from paleocal.estimators.general_solver import evaluate, minimum, sandwich, stated_covariance
+from paleocal.estimators.line import LineEstimator, Lines, for_each_cell, split_coefficients, unscaled, unscaling
+from paleocal.estimators.noise_models import DenseNoise, NoiseModel, WhiteNoise
+from paleocal.estimators.noise_series import NoiseSeries
+from paleocal.estimators.profile import profile_limit
+from paleocal.estimators.white_solution import solve_and_screen
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wtls(LineEstimator):
+    name = "wtls"
+    citation = FISCHER_2024
+    many_predictors = True
+
+    interval: str = "sandwich"
+    return_noise: bool = False
+    # In the user's units and in order of time: (predictor, predictor, time, time) and (time, time).
+    x_cov: Floats | None = field(default=None, repr=False)
+    y_cov: Floats | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("interval", self.interval, ("sandwich", "profile"))
+
+    @property
+    def own_outputs(self) -> tuple[str, ...]:
+        return NoiseSeries.OUTPUTS if self.return_noise else ()
+
+    @property
+    def _is_white(self) -> bool:
+        return self.x_cov is None and self.y_cov is None
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"noise": "white" if self._is_white else "covariance matrices"}
+
+    def solve(self, cells: Cells, lines: Lines) -> Results:
+        solve_and_screen(cells, lines.coefficients, lines.covariance, lines.dof.copy())
+        noise, transform = NoiseSeries(cells, self.return_noise), unscaling(cells)
+        chi2 = np.full(cells.n.size, np.nan)
+        below, above = np.full((2, *cells.mean.shape), np.nan)
+        deviate = float(ndtri(0.5 + self.confidence / 2))
+
+        def fit_cell(c: int, s: Series) -> None:
+            model = self._model(cells, c, s)
+            point = (evaluate if self._is_white else minimum)(model, s, lines.coefficients[c].copy())
+            lines.coefficients[c], chi2[c] = point.beta, point.chi2
+            # Squared residuals in the middle of the sandwich would discard the stated correlations.
+            by_residuals = self._is_white and self.interval == "sandwich"
+            lines.covariance[c] = sandwich(model, s, point) if by_residuals else stated_covariance(model, point)
+            noise.record(c, s, point)
+            if self.interval == "profile":
+                below[c] = [profile_limit(model, s, point, row, -deviate) for row in transform[c]]
+                above[c] = [profile_limit(model, s, point, row, deviate) for row in transform[c]]
+
+        for_each_cell(cells, fit_cell)
+        results = noise.results | {"reduced_chi2": chi2 / lines.dof}
+        if self.interval == "profile":
+            estimate = unscaled(cells, lines.coefficients)
+            results |= split_coefficients(estimate + below, "_lower") | split_coefficients(estimate + above, "_upper")
+        return results
+
+    def _model(self, cells: Cells, c: int, s: Series) -> NoiseModel:
+        if self._is_white:
+            return WhiteNoise(s)
+        (p, n), scale = s.x.shape, cells.scale[c]
+        kept = cells.position[c, :n]
+        if self.x_cov is None:
+            predictors = np.zeros((p, p, n, n))
+            predictors[range(p), range(p)] = [np.diag(each) for each in s.vx]
+        else:
+            predictors = self.x_cov[:, :, kept[:, None], kept] / np.outer(scale[:-1], scale[:-1])[..., None, None]
+        response = np.diag(s.vy) if self.y_cov is None else self.y_cov[kept[:, None], kept] / scale[-1] ** 2
+        return DenseNoise(predictors, response)
