@@ -1,0 +1,7 @@
+"""Forward operators from a fit."""
+
+from paleocal.accessor.base import Part
+
+
+class Assimilating(Part):
+    pass

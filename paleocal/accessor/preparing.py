@@ -1,0 +1,7 @@
+"""Preparing series for a fit."""
+
+from paleocal.accessor.base import Part
+
+
+class Preparing(Part):
+    pass

@@ -1,0 +1,1 @@
+"""Forward operators, the Kalman update, and exports to other assimilation packages."""

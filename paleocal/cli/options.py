@@ -1,0 +1,50 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+from paleocal import priors
+from paleocal.errors import PaleocalError
+from paleocal.fitting.methods import METHODS
+
+Force = Annotated[bool, typer.Option("--force", help="Replace outputs that exist.")]
+Method = Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")]
+Replicates = Annotated[int | None, typer.Option(help="Bootstrap replicates, for methods that resample [2000].")]
+Seed = Annotated[int | None, typer.Option(help="Seed, for methods that resample [0].")]
+Confidence = Annotated[float, typer.Option(help="Level of the intervals.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running dask.distributed scheduler.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Threads on this machine [one for each core].")]
+PriorText = Annotated[
+    str | None,
+    typer.Option("--prior", help="coral_d18O, coral_SrCa, or slopes as NAME=MEAN:SD,... such as sst=-0.22:0.02."),
+]
+
+_NAMED_PRIORS = {"coral_d18o": priors.CORAL_D18O, "coral_srca": priors.CORAL_SRCA}
+
+
+def parse_prior(text: str | None) -> priors.Prior | None:
+    if text is None:
+        return None
+    key = text.casefold().replace("-", "_")
+    if named := _NAMED_PRIORS.get(key) or _NAMED_PRIORS.get(f"coral_{key}"):
+        return named
+    slopes = {}
+    for entry in text.split(","):
+        name, _, pair = entry.rpartition("=")
+        try:
+            mean, deviation = map(float, pair.split(":"))
+        except ValueError:
+            raise PaleocalError(
+                f"Cannot read the prior {entry!r}. Give coral_d18O, coral_SrCa, or NAME=MEAN:SD such as sst=-0.22:0.02."
+            ) from None
+        slopes[name.strip()] = (mean, deviation)
+    return priors.Prior(slopes)
+
+
+def number_or_name(text: str | None) -> float | str | None:
+    """An error option is a number where it reads as one."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

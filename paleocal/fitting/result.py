@@ -1,0 +1,112 @@
+"""The labelled result of a fit."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from paleocal._format import version_attrs
+from paleocal.errors import PaleocalError
+from paleocal.estimators.batches import BOOKKEEPING, BlockFit
+from paleocal.estimators.status import Status
+from paleocal.fitting.request import Request
+from paleocal.fitting.variables import COEFFICIENT, PREDICTOR, TIME, VARIABLES
+from paleocal.prepare.timeline import period_text, timeline
+
+PACKED = "<results>"
+UNKNOWN_UNITS = "unknown"
+STATUS_FLAGS = {
+    "flag_values": np.array(list(Status), np.int32),
+    "flag_meanings": " ".join(each.name.lower() for each in Status),
+}
+
+
+def build_result(
+    packed: xr.Variable, block_fit: BlockFit, ds: xr.Dataset, request: Request, inputs: Sequence[xr.DataArray]
+) -> xr.Dataset:
+    names, dim = request.predictors, request.dim
+    x_units = [_units(ds[name]) for name in names]
+    y_units = _units(ds[request.y])
+    units = {
+        "x": ", ".join(x_units),
+        "y": y_units,
+        "slope": ", ".join(_ratio(y_units, each) for each in x_units),
+        "time": timeline(ds, dim).units,
+    }
+    variables = {name: _unpack(packed, block_fit, name, dim, units) for name in block_fit.shapes}
+    variables["status"].attrs |= STATUS_FLAGS
+    own_dims = {each for variable in variables.values() for each in variable.dims[packed.ndim - 1 :]}
+    taken = (own_dims - {dim} | set(variables)) & set(packed.dims)
+    if taken:
+        raise PaleocalError(f"The result needs the name {taken.pop()!r}, which is a dimension of the data. Rename it.")
+
+    kept_dims = {*packed.dims, *own_dims & {dim}}
+    coords: dict[Hashable, Any] = {
+        name: coord.variable
+        for each in reversed(inputs)
+        for name, coord in each.coords.items()
+        if set(coord.dims) <= kept_dims and name not in variables and name not in (PREDICTOR, "predictor_units")
+    }
+    if PREDICTOR in own_dims:
+        coords |= {PREDICTOR: _labels(PREDICTOR, names), "predictor_units": _labels(PREDICTOR, x_units)}
+        coords |= {each: _labels(each, ["intercept", *names]) for each in COEFFICIENT}
+    result = xr.Dataset(variables, coords, _attributes(ds, request, block_fit, y_units))
+    return result.isel({PREDICTOR: 0}) if isinstance(request.x, str) and PREDICTOR in own_dims else result
+
+
+def _unpack(packed: xr.Variable, block_fit: BlockFit, name: str, dim: str, units: Mapping[str, str]) -> xr.Variable:
+    long_name, template, own_dims = VARIABLES[name]
+    columns = block_fit.columns[name]
+    data = packed.data[..., columns if own_dims else columns.start]
+    if len(own_dims) > 1:
+        data = data.reshape(*packed.shape[:-1], *block_fit.shapes[name])
+    if TIME in own_dims and np.any(np.diff(block_fit.order) < 0):
+        data = data[..., np.argsort(block_fit.order)]
+    if name in BOOKKEEPING:
+        data = data.astype(np.int32)
+    text = template.format(**units)
+    attrs = {"long_name": long_name, "units": UNKNOWN_UNITS if text == f"({UNKNOWN_UNITS})^2" else text}
+    return xr.Variable((*packed.dims[:-1], *(dim if each == TIME else each for each in own_dims)), data, attrs)
+
+
+def _labels(dim: str, texts: Sequence[str]) -> xr.Variable:
+    return xr.Variable(dim, np.array(texts, dtype=object))  # of any length, which netCDF and Zarr both keep
+
+
+def _units(variable: xr.DataArray) -> str:
+    return str(variable.attrs.get("units") or UNKNOWN_UNITS)
+
+
+def _ratio(above: str, below: str) -> str:
+    if UNKNOWN_UNITS in (above, below):
+        return UNKNOWN_UNITS
+    return above if below == "1" else f"{above}/{below if below.isalnum() else f'({below})'}"
+
+
+def _attributes(ds: xr.Dataset, request: Request, block_fit: BlockFit, y_units: str) -> dict[str, Any]:
+    estimator, names = block_fit.estimator, request.predictors
+    settings = estimator.settings() | {"dim": request.dim, "min_n": request.min_n}
+    return {
+        "method": estimator.name,
+        **({"x": names if len(names) > 1 else names[0]} if names else {}),
+        "y": request.y,
+        "y_units": y_units,
+        **{name: _storable(value) for name, value in settings.items()},
+        "period": period_text(ds, request.dim),
+        "season": ds.attrs.get("season", "none"),
+        "preprocessing": ds.attrs.get("preprocessing", "none"),
+        **{name: ds.attrs[name] for name in ("year_label", "synthetic") if name in ds.attrs},
+        "references": estimator.citation,
+        **version_attrs(),
+    }
+
+
+def _storable(value: object) -> int | float | str:
+    """netCDF attributes hold neither None nor booleans."""
+    if isinstance(value, Integral | np.bool_):
+        return int(value)
+    if isinstance(value, Real):
+        return float(value)
+    return "none" if value is None else str(value)

@@ -1,0 +1,130 @@
+"""A fit in a few lines of text."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from paleocal._format import require_readable
+from paleocal.estimators.status import EXPLANATIONS, Status
+
+_OVERSHOOTING = ("wlsxy", "wtls", "mepsm", "deming")
+_ESTIMATES = ("slope", "intercept", "r", "tau", "autocorrelation")
+_DETAILS = (
+    *("n", "reduced_chi2", "equation_error", "block_length", "max_lag", "ridge", "tau_x", "tau_y", "noise_ratio"),
+    *("x_noise_sd", "y_noise_sd", "x_signal_sd", "y_signal_sd"),
+)
+
+
+class Text(str):
+    """A string that a prompt or a notebook shows as it would be printed."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarise(fit: xr.Dataset) -> Text:
+    require_readable(fit.attrs, "fit")
+    shown = [name for name in fit.data_vars if str(name).startswith((*_ESTIMATES, *_DETAILS, "status"))]
+    fit = fit[shown].compute()
+    single = fit["status"].size == 1
+    lines = list(_heading(fit))
+    if "method" in fit.dims and fit["status"].size == fit.sizes["method"]:
+        lines += _table(list(_method_rows(fit)))
+    elif (fit["status"] == Status.OK).any():
+        lines += _table(list(_rows(fit, single)))
+        details = [f"{name} = {_median(fit, name):.5g}" for name in _DETAILS if np.isfinite(_median(fit, name))]
+        lines.append(("" if single else "medians: ") + ", ".join(details))
+    lines += _outcomes(fit["status"].values, single)
+    lines += overshoot_warning(fit)
+    if "references" in fit.attrs:
+        lines.append(f"Cite: {fit.attrs['references']}")
+    return Text("\n".join(lines))
+
+
+def overshoot_warning(fit: xr.Dataset) -> list[str]:
+    """One line if an estimator that trusts the stated errors meets far more scatter than they explain."""
+    if "method" in fit.coords:
+        fit = fit.where(fit["method"].isin(_OVERSHOOTING))
+    elif fit.attrs.get("method") not in _OVERSHOOTING:
+        return []
+    chi2 = _median(fit, "reduced_chi2")
+    if not chi2 > max(1.5, 1 + 2 * np.sqrt(2 / max(_median(fit, "n") - 2, 1))):
+        return []
+    return [
+        f"Note: reduced chi2 is {chi2:.2g}, so the stated errors explain only part of the scatter. Estimators that "
+        "assume they explain all of it can overshoot the slope; eiv estimates the rest."
+    ]
+
+
+def _heading(fit: xr.Dataset) -> Iterator[str]:
+    attrs = fit.attrs
+    predictors = ", ".join(np.atleast_1d(attrs.get("x", [])))
+    method = fit["method"].item() if "method" in fit.coords and fit["method"].size == 1 else attrs.get("method")
+    subject = f"{attrs.get('y')} on {predictors}" if predictors else attrs.get("y")
+    context = [f"{name}: {attrs[name]}" for name in ("period", "season", "preprocessing", "prior") if name in attrs]
+    yield f"{method}: {subject}" + (" (synthetic data)" if "synthetic" in attrs else "")
+    if known := [each for each in context if not each.endswith((": none", ": unknown"))]:
+        yield "; ".join(known)
+
+
+def _estimates(fit: xr.Dataset) -> Iterator[tuple[str, str, xr.Dataset]]:
+    """Each row's label, its variable, and the part of the fit that holds it."""
+    for name in _ESTIMATES:
+        if name in fit and "predictor" in fit[name].dims:
+            for predictor in fit["predictor"].values:
+                yield f"{name} ({predictor})", name, fit.sel(predictor=predictor)
+        elif name in fit:
+            yield name, name, fit
+
+
+def _interval_heading(fit: xr.Dataset) -> list[str]:
+    return ["std. error", f"{100 * fit.attrs['confidence']:g} % interval"] if "confidence" in fit.attrs else []
+
+
+def _one_estimate(part: xr.Dataset, name: str) -> list[str]:
+    cells = [f"{part[name].item():.5g}"]
+    if f"{name}_se" in part:
+        lower, upper = part[f"{name}_lower"].item(), part[f"{name}_upper"].item()
+        cells += [f"{part[f'{name}_se'].item():.3g}", f"{lower:.4g} to {upper:.4g}"]
+    return cells
+
+
+def _rows(fit: xr.Dataset, single: bool) -> Iterator[list[str]]:
+    yield ["", "estimate", *_interval_heading(fit)] if single else ["", "median", "5 % of cells below", "5 % above"]
+    for label, name, part in _estimates(fit):
+        if single:
+            yield [label, *_one_estimate(part, name)]
+        else:
+            yield [label, *(f"{each:.4g}" for each in np.nanpercentile(part[name].values, [50, 5, 95]))]
+
+
+def _method_rows(fit: xr.Dataset) -> Iterator[list[str]]:
+    yield ["", "", "estimate", *_interval_heading(fit)]
+    for label, name, part in _estimates(fit[[name for name in fit.data_vars if not str(name).startswith("intercept")]]):
+        for method in fit["method"].values:
+            one = part.sel(method=method)
+            status = Status(one["status"].item())
+            yield [label, method, *(_one_estimate(one, name) if status == Status.OK else [status.name.lower(), "", ""])]
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _median(fit: xr.Dataset, name: str) -> float:
+    if name not in fit.data_vars:
+        return np.nan
+    values = fit[name].where(fit["status"] == Status.OK).values
+    return float(np.nanmedian(values)) if not np.isnan(values).all() else np.nan
+
+
+def _outcomes(status: np.ndarray, single: bool) -> list[str]:
+    counts = {each: int((status == each).sum()) for each in Status}
+    if single:
+        return [f"No fit ({each.name.lower()}): {EXPLANATIONS[each]}." for each in Status if each and counts[each]]
+    lines = [f"{counts[Status.OK]} of {status.size} fitted"]
+    return lines + [
+        f"  {counts[each]} {each.name.lower()}: {EXPLANATIONS[each]}" for each in Status if each and counts[each]
+    ]

@@ -1,0 +1,1 @@
+"""Time axes, seasons, detrending, nearest ocean cells and collocation."""

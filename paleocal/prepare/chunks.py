@@ -1,0 +1,40 @@
+"""Whole series in each dask chunk, within a memory bound."""
+
+from collections.abc import Hashable, Sequence
+from math import prod
+
+import xarray as xr
+
+# Values of one variable in one task. A task converts a few hundred cells at a time, so its inputs set its memory.
+_MOST_VALUES = 4_000_000
+
+
+def whole_series(arrays: Sequence[xr.DataArray], dim: str) -> list[xr.DataArray]:
+    """Join ``dim`` into one chunk. Other chunks are kept, unless a joined chunk would be too large."""
+    if all(each.chunks is None for each in arrays):
+        return list(arrays)
+    lazy = xr.unify_chunks(*(each for each in arrays if each.chunks is not None))
+    chunks = {name: sizes for each in lazy for name, sizes in each.chunksizes.items()}
+    sizes = {name: size for each in arrays for name, size in each.sizes.items()}
+    others = {name: chunks.get(name, (size,)) for name, size in sizes.items() if name != dim}
+    if len(chunks.get(dim, ())) > 1:
+        others = _bounded(others, _MOST_VALUES // max(sizes[dim], 1))
+    target = others | {dim: (sizes[dim],)}
+    return [each.chunk({name: target[name] for name in each.dims}) if each.ndim else each for each in arrays]
+
+
+def _bounded(chunks: dict[Hashable, tuple[int, ...]], most_cells: int) -> dict[Hashable, tuple[int, ...]]:
+    """Split the leading dimensions first, which keeps each piece contiguous in the usual layouts."""
+    chunks = dict(chunks)
+    for name in chunks:
+        cells = prod(max(each) for each in chunks.values())
+        if cells <= max(most_cells, 1):
+            break
+        longest = max(most_cells // (cells // max(chunks[name])), 1)
+        chunks[name] = tuple(piece for size in chunks[name] for piece in _split(size, longest))
+    return chunks
+
+
+def _split(size: int, longest: int) -> list[int]:
+    count = max(-(-size // longest), 1)
+    return [size // count + (k < size % count) for k in range(count)]

@@ -1,0 +1,113 @@
+"""Finding a variable's error: one standard deviation, given or looked up."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from paleocal.errors import PaleocalError, unknown_name
+
+ErrorSpec = str | float | xr.DataArray | None
+ErrorSpecs = ErrorSpec | Mapping[str, ErrorSpec]
+
+_ERROR_WORDS = ("err", "uncertainty", "std", "sigma", "sd", "se", "stderr", "error", "stdev", "stddev")
+_OTHER_WORDS = ("var", "variance", "flag", "flags", "qc", "count", "weight", "weights")
+
+
+def numeric_variable(ds: xr.Dataset, name: object) -> xr.DataArray:
+    """The variable of that name, which must hold real numbers."""
+    if not isinstance(name, str):
+        raise PaleocalError(f"Give a variable by its name, not as {type(name).__name__}. Put it in the Dataset first.")
+    if name not in ds.variables:
+        raise unknown_name("variable", name, ds.data_vars)
+    if ds[name].dtype.kind not in "iufb":
+        raise PaleocalError(f"{name!r} holds {ds[name].dtype} values, not real numbers. Convert it, or pick another.")
+    return ds[name]
+
+
+def find_error_name(ds: xr.Dataset, name: str) -> str | None:
+    """The CF ancillary variable that is a standard deviation, or else ``<name>_err``."""
+    listed = ds[name].attrs.get("ancillary_variables") or ds[name].encoding.get("ancillary_variables", "")
+    found = [each for each in str(listed).split() if each in ds.variables and _is_deviation(ds[each])]
+    conventional = f"{name}_err"
+    if len(found) > 1 and conventional not in found:
+        raise PaleocalError(
+            f"{name!r} lists several errors ({', '.join(found)}). Name the one to use as x_err or y_err."
+        )
+    if len(found) == 1:
+        return found[0]
+    return conventional if conventional in ds.variables else None
+
+
+def _is_deviation(ancillary: xr.DataArray) -> bool:
+    """Ancillary variables are also flags, counts, weights and variances, none of which may pass for an error."""
+    standard_name = str(ancillary.attrs.get("standard_name", ""))
+    if standard_name.endswith("standard_error"):
+        return True
+    described = f"{ancillary.name} {standard_name} {ancillary.attrs.get('long_name', '')}".lower()
+    words = set("".join(each if each.isalpha() else " " for each in described).split())
+    if "flag_meanings" in ancillary.attrs or words & set(_OTHER_WORDS):
+        return False
+    return bool(words & {*_ERROR_WORDS, "deviation", "unc"})
+
+
+def errors_by_name(specs: ErrorSpecs, names: list[str]) -> dict[str, ErrorSpec]:
+    """``x_err`` as a mapping: with several predictors, one bare error would be ambiguous."""
+    if isinstance(specs, Mapping):
+        for key in specs:
+            if key not in names:
+                raise unknown_name("predictor (a key of x_err)", key, names)
+        return dict(specs)
+    if specs is not None and len(names) > 1 and not (isinstance(specs, Real) and specs == 0):
+        example = ", ".join(f"{name!r}: ..." for name in names)
+        raise PaleocalError(f"With several predictors, give x_err as a mapping by name: x_err={{{example}}}.")
+    return dict.fromkeys(names, specs)
+
+
+def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: bool) -> xr.DataArray | None:
+    """The error of ``name``, on the Dataset's labels. None if there is none and none is ``required``."""
+    if spec is None:
+        spec = find_error_name(ds, name)
+    if spec is None:
+        if not required:
+            return None
+        # Readers of products without an error field leave their own advice here.
+        advice = ds[name].attrs.get("missing_error_advice", "")
+        raise PaleocalError(
+            f"No error found for {name!r}. Give one standard deviation as {option}= (a number, a variable's name or a "
+            f"DataArray; 0 if it is exact), or add a variable {name + '_err'!r}. {advice}".strip()
+        )
+    if isinstance(spec, str):
+        error = numeric_variable(ds, spec)
+    elif isinstance(spec, xr.DataArray) and spec.dtype.kind in "iuf":
+        error = _on_same_labels(spec, ds, option)
+    elif isinstance(spec, Real) and not isinstance(spec, bool) and np.isfinite(float(spec)):
+        error = xr.DataArray(float(spec))
+    else:
+        raise PaleocalError(
+            f"{option} must be a finite number, a variable's name or a numeric DataArray with named dimensions, "
+            f"not {spec if np.isscalar(spec) else type(spec).__name__!r}."
+        )
+    if error.chunks is None and bool((error < 0).any()):
+        raise PaleocalError(
+            f"The error of {name!r} is negative in places (down to {float(error.min()):g}), but an error is a standard "
+            "deviation. If that value marks missing data, replace it with NaN."
+        )
+    return error
+
+
+def _on_same_labels(error: xr.DataArray, ds: xr.Dataset, option: str) -> xr.DataArray:
+    """Select the Dataset's labels from the error. An inner join would drop samples without a word."""
+    for dim in set(error.dims) & set(ds.dims):
+        if dim in error.indexes and dim in ds.indexes and not error.indexes[dim].equals(ds.indexes[dim]):
+            if not (error.indexes[dim].is_unique and ds.indexes[dim].isin(error.indexes[dim]).all()):
+                raise PaleocalError(
+                    f"{option} does not cover the data's {dim!r} coordinate. Put it on the same labels first, "
+                    "for instance with .reindex_like(ds) or paleocal.combine."
+                )
+            error = error.sel({dim: ds[dim].values})
+        elif error.sizes[dim] != ds.sizes[dim]:
+            raise PaleocalError(f"{option} has {error.sizes[dim]} values along {dim!r}; the data have {ds.sizes[dim]}.")
+    return error
