@@ -1,0 +1,105 @@
+"""From what a user typed (a file, a folder, a glob or a list of them) to files that exist."""
+
+import glob
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from paleocal.errors import PaleocalError
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
+
+
+def expand_paths(paths: Paths, suffixes: tuple[str, ...] = ()) -> list[Path]:
+    """The files that ``paths`` name, each once: in the order given, and sorted within a folder or glob.
+
+    A folder gives those of its own files that are not hidden and end in one of ``suffixes`` (lower case; all files if
+    there are none). A name that exists is never taken for a glob, whatever brackets it has.
+    """
+    given = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) else [paths]
+    if not given:
+        raise PaleocalError("The list of files is empty. Give at least one file, folder or glob.")
+    found: dict[Path, Path] = {}
+    for each in given:
+        path = _as_path(each)
+        try:
+            for file in _expand(path, suffixes):
+                found.setdefault(file.resolve(), file)
+        except OSError as error:
+            raise _unreadable(path, error) from error
+    return list(found.values())
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of one file, which must not be empty."""
+    file = _as_path(path)
+    try:
+        if file.is_dir():
+            raise PaleocalError(f"{file} is a folder. Give the name of one file.")
+        content = file.read_bytes()
+    except FileNotFoundError as error:
+        raise _absent(file) from error
+    except OSError as error:
+        raise _unreadable(file, error) from error
+    if not content:
+        raise PaleocalError(f"{file} is empty. Download or save it again.")
+    return content
+
+
+def is_hidden(name: str) -> bool:
+    """Whether a file's name marks it as an operating system's or a spreadsheet's own."""
+    return name.startswith((".", "~$"))
+
+
+def _as_path(given: object) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise PaleocalError(f"Give a file by its path, not as {type(given).__name__}.")
+    text = os.fsdecode(given)
+    if not text or "\0" in text:
+        raise PaleocalError(f"{text!r} is not a path. Give the name of a file.")
+    if "://" in text:
+        raise PaleocalError(f"{text} is a web address. Download the file and give its path.")
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser raises on a name such as ~$book.xlsx)
+
+
+def _expand(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    if path.is_dir():
+        files = _folder_files(path, suffixes)
+        if not files:
+            kinds = f" ending in {', '.join(suffixes)}" if suffixes else ""
+            raise PaleocalError(
+                f"The folder {path} has no files{kinds}. For files in its subfolders, give a glob: '{path}/**/*'."
+            )
+        return files
+    if path.exists():
+        return [path]
+    if not _is_pattern(str(path)):
+        raise _absent(path)
+    # The part of the pattern that exists is literal, so that "run[1]/*.nc" works.
+    root = next((parent for parent in path.parents if parent.is_dir()), Path())
+    matches = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
+    files = sorted(root / match for match in matches if (root / match).is_file())
+    if not files:
+        raise PaleocalError(f"No file matches {path}. Check the pattern; the current folder is {Path.cwd()}.")
+    return files
+
+
+def _folder_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    return sorted(
+        file
+        for file in folder.iterdir()
+        if file.is_file() and not is_hidden(file.name) and file.name.lower().endswith(suffixes or "")
+    )
+
+
+def _is_pattern(text: str) -> bool:
+    return any(character in text for character in "*?[")
+
+
+def _absent(path: Path) -> PaleocalError:
+    return PaleocalError(f"There is no file {path}. Check the name; the current folder is {Path.cwd()}.")
+
+
+def _unreadable(path: Path, error: OSError) -> PaleocalError:
+    return PaleocalError(f"Cannot read {path}: {error.strerror}. Check the name and its permissions.")
