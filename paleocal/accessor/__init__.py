@@ -9,10 +9,11 @@ from paleocal.accessor.assimilating import Assimilating
 from paleocal.accessor.classical import ClassicalLines
 from paleocal.accessor.correlation import Correlation
 from paleocal.accessor.errors_in_variables import ErrorsInVariables
+from paleocal.accessor.judging import Judging
 from paleocal.accessor.preparing import Preparing
 from paleocal.accessor.results import Results
 
 
 @xr.register_dataset_accessor("calib")
-class CalibAccessor(ErrorsInVariables, ClassicalLines, Correlation, Preparing, Results, Assimilating):
+class CalibAccessor(ErrorsInVariables, ClassicalLines, Correlation, Judging, Preparing, Results, Assimilating):
     """Calibrate the variables of a Dataset, and use the fits."""

@@ -9,6 +9,7 @@ from paleocal.estimators.small import add_scaled, dot, gram, invert, total, weig
 from paleocal.estimators.white_noise import adjusted_design, derivatives, information, residuals, weights
 
 _MOST_TERMS = 60  # more would narrow the t quantile by under 2 %
+_FEWEST_TERMS = 4
 _VERTICAL_MARGIN = 3.0  # standard errors
 
 
@@ -67,12 +68,14 @@ def hac_covariance(s: Series, beta: Floats, q: float, q_is_estimated: np.bool_, 
         e[i] *= np.sqrt(weight[i])
     a = autocorrelation(s.t, e, median_spacing(s.t))
     independent = n * (1.0 - a) / (1.0 + a)
-    terms = int(min(0.4 * n ** (2.0 / 3.0), independent / 4.0, _MOST_TERMS) + 0.5)
-    terms = min(max(terms, size), n - 1)
+    terms = int(min(0.4 * n ** (2.0 / 3.0), independent / 2.0, _MOST_TERMS) + 0.5)
+    terms = min(max(terms, size, _FEWEST_TERMS), n - 1)
+    # Fitting takes the most out of the residuals where few samples are independent. The 1.5 is set by simulation.
+    lost_to_fit = 1.0 + 1.5 * size / max(independent, size)
     middle = gram(_cosine_transform(influence, terms))
     for j in range(size):
         for k in range(size):
-            out[j, k] = middle[j, k] / terms * n / (n - size)
+            out[j, k] = middle[j, k] / terms * lost_to_fit
     return float(terms)
 
 

@@ -1,6 +1,6 @@
 """The labelled result of a fit."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,7 +12,7 @@ from paleocal.errors import PaleocalError
 from paleocal.estimators.batches import BOOKKEEPING, BlockFit
 from paleocal.estimators.status import Status
 from paleocal.fitting.request import Request
-from paleocal.fitting.variables import COEFFICIENT, PREDICTOR, TIME, VARIABLES
+from paleocal.fitting.variables import COEFFICIENT, OBSERVATION, PREDICTOR, TIME, VARIABLES
 from paleocal.prepare.timeline import period_text, timeline
 
 PACKED = "<results>"
@@ -35,9 +35,15 @@ def build_result(
         "slope": ", ".join(_ratio(y_units, each) for each in x_units),
         "time": timeline(ds, dim).units,
     }
-    variables = {name: _unpack(packed, block_fit, name, dim, units) for name in block_fit.shapes}
-    variables["status"].attrs |= STATUS_FLAGS
+    variables = {name: _unpack(packed, block_fit, name, dim) for name in block_fit.shapes}
     own_dims = {each for variable in variables.values() for each in variable.dims[packed.ndim - 1 :]}
+    if packed.ndim == 1 and PREDICTOR in own_dims:  # one series is small, and its picture needs the data
+        variables |= observations(inputs, dim, ds.sizes[dim])
+    for name, variable in variables.items():
+        text = VARIABLES[name].units.format(**units)
+        known = text != f"({UNKNOWN_UNITS})^2"
+        variable.attrs = {"long_name": VARIABLES[name].long_name, "units": text if known else UNKNOWN_UNITS}
+    variables["status"].attrs |= STATUS_FLAGS
     taken = (own_dims - {dim} | set(variables)) & set(packed.dims)
     if taken:
         raise PaleocalError(f"The result needs the name {taken.pop()!r}, which is a dimension of the data. Rename it.")
@@ -53,11 +59,22 @@ def build_result(
         coords |= {PREDICTOR: _labels(PREDICTOR, names), "predictor_units": _labels(PREDICTOR, x_units)}
         coords |= {each: _labels(each, ["intercept", *names]) for each in COEFFICIENT}
     result = xr.Dataset(variables, coords, _attributes(ds, request, block_fit, y_units))
-    return result.isel({PREDICTOR: 0}) if isinstance(request.x, str) and PREDICTOR in own_dims else result
+    if isinstance(request.x, str) and PREDICTOR in own_dims:
+        return result.isel({PREDICTOR: 0}).assign_coords({PREDICTOR: np.array(request.x, dtype=object)})
+    return result
 
 
-def _unpack(packed: xr.Variable, block_fit: BlockFit, name: str, dim: str, units: Mapping[str, str]) -> xr.Variable:
-    long_name, template, own_dims = VARIABLES[name]
+def observations(inputs: Sequence[xr.DataArray], dim: str, length: int) -> dict[str, xr.Variable]:
+    """One series' predictors, response and errors, given in that order, as variables of the result."""
+    rows = [xr.Variable(OBSERVATION, each.variable.set_dims({dim: length}).data.astype(float)) for each in inputs]
+    variables: dict[str, xr.Variable] = {}
+    for suffix, (*x, y) in (("", rows[: len(rows) // 2]), ("_err", rows[len(rows) // 2 :])):
+        variables |= {f"x_observed{suffix}": xr.Variable.concat(x, PREDICTOR), f"y_observed{suffix}": y}
+    return variables
+
+
+def _unpack(packed: xr.Variable, block_fit: BlockFit, name: str, dim: str) -> xr.Variable:
+    own_dims = VARIABLES[name].dims
     columns = block_fit.columns[name]
     data = packed.data[..., columns if own_dims else columns.start]
     if len(own_dims) > 1:
@@ -66,9 +83,7 @@ def _unpack(packed: xr.Variable, block_fit: BlockFit, name: str, dim: str, units
         data = data[..., np.argsort(block_fit.order)]
     if name in BOOKKEEPING:
         data = data.astype(np.int32)
-    text = template.format(**units)
-    attrs = {"long_name": long_name, "units": UNKNOWN_UNITS if text == f"({UNKNOWN_UNITS})^2" else text}
-    return xr.Variable((*packed.dims[:-1], *(dim if each == TIME else each for each in own_dims)), data, attrs)
+    return xr.Variable((*packed.dims[:-1], *(dim if each == TIME else each for each in own_dims)), data)
 
 
 def _labels(dim: str, texts: Sequence[str]) -> xr.Variable:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 PREDICTOR = "predictor"
 COEFFICIENT = ("coefficient", "coefficient_2")
+OBSERVATION = "observation"
 TIME = "<time>"  # stands for the dimension of the fit
 
 
@@ -52,6 +53,10 @@ VARIABLES = {
     "y_noise": Variable("estimated noise of the response (V)", "{y}", (TIME,)),
     "x_denoised": Variable("predictor less its estimated noise", "{x}", (PREDICTOR, TIME)),
     "y_denoised": Variable("response less its estimated noise", "{y}", (TIME,)),
+    "x_observed": Variable("predictor as fitted", "{x}", (PREDICTOR, OBSERVATION)),
+    "y_observed": Variable("response as fitted", "{y}", (OBSERVATION,)),
+    "x_observed_err": Variable("stated error of the predictor", "{x}", (PREDICTOR, OBSERVATION)),
+    "y_observed_err": Variable("stated error of the response", "{y}", (OBSERVATION,)),
     "noise_ratio": Variable("noise variance of the response over that of the predictor", "({slope})^2"),
     "x_noise_sd": Variable("standard deviation of the predictor's noise", "{x}"),
     "y_noise_sd": Variable("standard deviation of the response's noise", "{y}"),
