@@ -4,7 +4,9 @@ from pathlib import Path
 
 import xarray as xr
 
-__all__ = ["heron_island"]
+from paleocal.datasets.ocean import synthetic_ocean
+
+__all__ = ["heron_island", "synthetic_ocean"]
 
 
 def heron_island() -> xr.Dataset:

@@ -1,0 +1,126 @@
+"""A small synthetic ocean with a known calibration in every cell."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from paleocal.prepare.months import month_stamps
+
+_FIRST_YEAR = 1980
+_LAT, _LON = np.arange(-14.0, 15, 2), np.arange(140.0, 219, 2)
+_PROXY_ERROR, _EQUATION_ERROR = 0.06, 0.08
+_DESCRIPTIONS = {
+    "sst": ("sea-surface temperature", "degC"),
+    "sss": ("sea-surface salinity", "psu"),
+    "d18O": ("coral d18O", "permil"),
+}
+
+
+def synthetic_ocean(folder: str | os.PathLike[str] | None = None, *, years: int = 20, seed: int = 0) -> xr.Dataset:
+    """Make a synthetic tropical ocean, with a synthetic coral of known slopes in every cell.
+
+    The grid has 15 x 40 cells of 2 degrees, spans the date line, and has invented land. The errors of temperature and
+    salinity vary from cell to cell and month to month, and the noise has exactly that size. The d18O also has an
+    equation error of 0.08 permil with an autocorrelation of 0.5, which no stated error accounts for.
+
+    Parameters
+    ----------
+    folder : path, optional
+        Also write one file a month: temperature in the layout of ERSST v3b to ``folder/ersst``, and salinity in the
+        layout of EN4, at 1 degree, to ``folder/en4``. Files of the same names are replaced.
+    years : int
+        The length, from January 1980.
+    seed : int
+        The same seed gives the same data.
+
+    Returns
+    -------
+    Dataset
+        ``sst``, ``sss`` and ``d18O`` on (time, lat, lon), each with ``<name>_err`` and the noise-free ``<name>_true``;
+        ``true_slope`` on (predictor, lat, lon), and ``true_intercept``.
+
+    Examples
+    --------
+    >>> ocean = synthetic_ocean(years=2)
+    >>> dict(ocean.sst.sizes)
+    {'time': 24, 'lat': 15, 'lon': 40}
+    >>> int(ocean.true_intercept.notnull().sum())  # ocean cells
+    531
+    """
+    from paleocal.estimators.base import require_whole
+
+    require_whole("years", years, 1)
+    require_whole("seed", seed, 0)
+    months = 12 * _FIRST_YEAR + np.arange(12 * years)
+    lon, lat = np.meshgrid(_LON, _LAT)
+    land = (np.hypot((lon - 142) / 17, (lat + 13) / 11) < 1) | (np.hypot((lon - 200) / 5, (lat - 9) / 4) < 1)
+    slopes = np.array([-0.22 + 0.04 * np.cos(np.pi * (lon - 140) / 78), 0.3 + 0.1 * lat / 14])
+    intercept = -5 - 28 * slopes[0] - 35 * slopes[1]
+
+    rng = np.random.default_rng(seed)
+    truth = _climate(rng, months, lat, lon)
+    truth["d18O"] = intercept + slopes[0] * truth["sst"] + slopes[1] * truth["sss"]
+    errors = _errors(rng, months.size, lat, lon)
+    noise = {name: error * rng.standard_normal(error.shape) for name, error in errors.items()}
+    noise["d18O"] += _EQUATION_ERROR * _red_noise(rng, months.size, lat.shape, 0.5)
+
+    ds = xr.Dataset(
+        coords={
+            "time": month_stamps(months),
+            "lat": ("lat", _LAT, {"units": "degrees_north", "standard_name": "latitude"}),
+            "lon": ("lon", _LON, {"units": "degrees_east", "standard_name": "longitude"}),
+            "predictor": np.array(["sst", "sss"], dtype=object),
+        },
+        attrs={"synthetic": "made by paleocal.datasets.synthetic_ocean"},
+    )
+    dims = ("time", "lat", "lon")
+    for name, (text, units) in _DESCRIPTIONS.items():
+        attrs = {"long_name": f"synthetic {text}", "units": units}
+        # ERSST v3b stores hundredths, so with this rounding the files hold the same values.
+        observed = (truth[name] + noise[name]).round(2 if name == "sst" else 4)
+        ds[name] = dims, observed, attrs | {"ancillary_variables": f"{name}_err"}
+        ds[f"{name}_err"] = dims, errors[name], attrs | {"long_name": f"standard error of synthetic {text}"}
+        ds[f"{name}_true"] = dims, truth[name], attrs | {"long_name": f"synthetic {text} without noise"}
+    ds["true_slope"] = ("predictor", "lat", "lon"), slopes, {"long_name": "true slope of the synthetic d18O"}
+    ds["true_intercept"] = ("lat", "lon"), intercept, {"long_name": "true intercept", "units": "permil"}
+    ds = ds.where(xr.DataArray(~land, dims=("lat", "lon")))
+    if folder is not None:
+        from paleocal.datasets.layouts import write_en4, write_ersst
+
+        write_ersst(ds, Path(folder).expanduser() / "ersst")
+        write_en4(ds, Path(folder).expanduser() / "en4")
+    return ds
+
+
+def _climate(rng: np.random.Generator, months: NDArray[Any], lat: NDArray[Any], lon: NDArray[Any]) -> dict[str, Any]:
+    """A mean state, seasons, three basin-wide modes and local weather."""
+    n, east = months.size, (lon - 140) / 78
+    phase = 2 * np.pi * (months[:, None, None] % 12 + 0.5) / 12
+    seesaw, tilt, rain = np.moveaxis(_red_noise(rng, n, (3, 1, 1), 0.85), 1, 0)
+    sst = 29.3 - 2 * east - (lat / 11) ** 2 - lat / 14 * np.sin(phase) + 0.3 * np.cos(phase)
+    sst += seesaw * (1.2 * east - 0.3) * np.exp(-((lat / 9) ** 2)) + 0.3 * tilt * lat / 14
+    sss = 34.4 + 0.8 * east - 0.02 * lat + 0.15 * np.cos(phase + east) + 0.2 * rain * np.cos(np.pi * east)
+    return {
+        "sst": sst + 0.55 * _red_noise(rng, n, lat.shape, 0.7),
+        "sss": sss - 0.08 * seesaw + 0.25 * _red_noise(rng, n, lat.shape, 0.7),
+    }
+
+
+def _errors(rng: np.random.Generator, n: int, lat: NDArray[Any], lon: NDArray[Any]) -> dict[str, Any]:
+    """Larger early on and away from two shipping lanes, and different in every month."""
+    era = np.linspace(1.3, 0.7, n)[:, None, None]
+    remote = 1 + 0.4 * np.sin((lon + 2 * lat) / 7)
+    sst, sss = era * remote * rng.uniform(0.6, 1.4, (2, n, *lat.shape))
+    return {"sst": (0.35 * sst).round(2), "sss": (0.13 * sss).round(4), "d18O": np.full(sst.shape, _PROXY_ERROR)}
+
+
+def _red_noise(rng: np.random.Generator, n: int, shape: tuple[int, ...], autocorrelation: float) -> NDArray[Any]:
+    """Independent AR(1) series of unit variance, with time first."""
+    from paleocal.datasets.pseudoproxies import simulate
+
+    runs = simulate(n, runs=int(np.prod(shape)), signal_autocorrelation=autocorrelation, seed=int(rng.integers(2**31)))
+    return runs["x_true"].values.T.reshape(n, *shape)
