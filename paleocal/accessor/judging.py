@@ -44,7 +44,8 @@ class Judging(Part):
         Returns
         -------
         Dataset
-            The fits. ``.sel(method="eiv")`` is a fit like any other.
+            The fits. ``.sel({"method": "eiv"})`` is a fit like any other. The braces are needed: xarray takes a
+            ``method=`` keyword for its own, and selects nothing.
         """
         from paleocal.fitting.comparison import compare
 

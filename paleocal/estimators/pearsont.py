@@ -16,6 +16,7 @@ from paleocal.estimators.resampling import AUTOMATIC, draw, generator, length_co
 from paleocal.estimators.small import add_scaled, dot, total
 from paleocal.estimators.status import Status
 
+_LONGEST_LAG = 300
 _DRAWS = 1024  # random numbers made at a time
 _RESOLUTION = 2**31  # of a uniform deviate
 
@@ -45,22 +46,16 @@ class Pearsont(Estimator):
         return "r", "r_se", "r_lower", "r_upper", "p_value", "tau_x", "tau_y", "block_length"
 
     def fit(self, cells: Cells) -> Results:
-        summary = np.full((5, cells.n.size), np.nan)
+        summary = np.full((6, cells.n.size), np.nan)
         replicates = np.zeros((cells.n.size, int(self.n_boot)))
         _fit_cells(cells, self.detrend == "linear", length_code(self.block_length), int(self.seed), summary, replicates)
-        r, tau_x, tau_y, length, acceleration = summary
+        r, tau_x, tau_y, length, acceleration, dof = summary
         replicates.sort(axis=1)
         lower, upper = (_bca_limit(replicates, r, acceleration, 0.5 + side * self.confidence / 2) for side in (-1, 1))
-        # Far tails matter for a false discovery rate, and replicates do not reach them: use Fisher's z, with one
-        # degree of freedom for each block.
-        deviate = np.abs(_fisher(r)) / np.maximum(_fisher(replicates).std(axis=1, ddof=1), 1e-100)
-        p_value = 2 * stdtr(np.clip(cells.n / length, 2, np.maximum(cells.n - 2, 2)), -deviate)
+        # Not from the replicates: they reject too often, and miss the far tails that a false discovery rate needs.
+        p_value = 2 * stdtr(dof, -np.abs(r) * np.sqrt(dof / np.maximum(1 - r**2, 1e-300)))
         values = r, replicates.std(axis=1, ddof=1), lower, upper, p_value, tau_x, tau_y, length
         return dict(zip(self.outputs, values, strict=True))
-
-
-def _fisher(r: Floats) -> Floats:
-    return np.arctanh(np.clip(r, -1 + 1e-15, 1 - 1e-15))
 
 
 def _bca_limit(ordered: Floats, r: Floats, acceleration: Floats, level: float) -> Floats:
@@ -104,6 +99,15 @@ def _acceleration(x: Floats, y: Floats, whole: Floats) -> float:
         squares += (mean - left_out[i]) ** 2
         cubes += (mean - left_out[i]) ** 3
     return cubes / (6.0 * squares**1.5) if squares > 0.0 else 0.0
+
+
+@kernel
+def _effective_size(x: Floats, y: Floats) -> float:
+    """The independent samples that would give unrelated series the same spread of r, by Bartlett's formula."""
+    n, inflation, norm = x.size, 1.0, dot(x, x) * dot(y, y)
+    for lag in range(1, min(n // 4, _LONGEST_LAG) + 1):
+        inflation += 2.0 * dot(x[lag:], x[: n - lag]) * dot(y[lag:], y[: n - lag]) / norm * n / (n - lag)
+    return n / max(inflation, 1.0)
 
 
 @kernel
@@ -163,3 +167,4 @@ def _fit_cells(cells: Cells, linear: bool, requested: int, seed: int, out: Float
         _bootstrap(sums, length, seed, replicates[c])
         out[0, c] = _correlation(n, sums[n, 0], sums[n, 1], sums[n, 2], sums[n, 3], sums[n, 4])
         out[1, c], out[2, c], out[3, c], out[4, c] = tau_x, tau_y, length, _acceleration(x, y, sums[n])
+        out[5, c] = max(_effective_size(x, y) - (3.0 if linear else 2.0), 1.0)

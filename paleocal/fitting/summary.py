@@ -103,7 +103,7 @@ def _method_rows(fit: xr.Dataset) -> Iterator[list[str]]:
     yield ["", "", "estimate", *_interval_heading(fit)]
     for label, name, part in _estimates(fit[[name for name in fit.data_vars if not str(name).startswith("intercept")]]):
         for method in fit["method"].values:
-            one = part.sel(method=method)
+            one = part.sel({"method": method})
             status = Status(one["status"].item())
             yield [label, method, *(_one_estimate(one, name) if status == Status.OK else [status.name.lower(), "", ""])]
 

@@ -1,0 +1,1 @@
+"""Simulations with known truth, beside the papers' values. Run with ``make validate``."""

@@ -1,0 +1,54 @@
+"""The coverage experiment for Pearson's correlation (Mudelsee 2003, Figs. 1-5)."""
+
+import numpy as np
+import xarray as xr
+
+import paleocal
+from validation.scores import fit_runs, score, table
+
+_SIZES = (50, 200, 1000)
+_RHO, _SHAPE, _SCALE = 0.6, 0.164, 5.976
+# Persistence times, the paper's mean block length 1/P, and what its text says of each figure.
+_FIGURES = {
+    1: (0, 0, 1, "accurate from n = 20 to 50"),
+    2: (2, 2, 8, "at least 0.90 from n = 200"),
+    3: (2, 5, 20, "at least 0.90 from n = 500 to 1,000"),
+    4: (5, 5, 20, "at least 0.90 from n = 500 to 1,000"),
+    5: (2, 2, 1, "too low at every n"),
+}
+
+
+def lognormal_pairs(n: int, tau_x: float, tau_y: float, runs: int) -> xr.Dataset:
+    """The paper's Appendix A, on uneven time."""
+    memory = {name: np.exp(-1 / tau) if tau else 0.0 for name, tau in (("a", tau_x), ("b", tau_y))}
+    source = paleocal.simulate(
+        n, slope={"a": 0.0, "b": 0.0}, signal_autocorrelation=memory, spacing="uneven", runs=runs, seed=n
+    )
+    rho = np.log1p(_RHO * np.expm1(_SHAPE**2)) / _SHAPE**2
+    gaussian = xr.Dataset({"x": source.a_true, "y": rho * source.a_true + np.sqrt(1 - rho**2) * source.b_true})
+    return gaussian.map(lambda each: _SCALE * np.exp(_SHAPE * each)).assign_attrs(source.attrs)
+
+
+def coverage(ds: xr.Dataset, block_length: int | str, n_boot: int = 2000) -> float:
+    fit = fit_runs(ds, "pearsont", detrend="mean", block_length=block_length, n_boot=n_boot)
+    return score(fit, _RHO, "r").coverage
+
+
+def section(runs: int) -> str:
+    rows = []
+    for figure, (tau_x, tau_y, length, printed) in _FIGURES.items():
+        pairs = [lognormal_pairs(n, tau_x, tau_y, runs) for n in _SIZES]
+        cells = [f"{coverage(ds, length):.3f} / {coverage(ds, 'auto'):.3f}" for ds in pairs]
+        rows.append([figure, f"{tau_x}, {tau_y}", length, *cells, printed])
+    heading = ["figure", "persistence times", "block length", *(f"n = {n}" for n in _SIZES), "the paper"]
+    return f"""\
+## Mudelsee (2003): `pearsont`
+
+Lognormal pairs with a correlation of 0.6 on uneven time. Each cell gives the coverage at the paper's fixed block
+length, then at the length that `pearsont` estimates. The paper shows its results only as figures, so the last column
+gives what its text concludes.
+
+{table(heading, rows)}
+
+As the paper warns, these intervals are too narrow unless the series holds many blocks.
+"""
