@@ -1,0 +1,97 @@
+"""Finding latitude, longitude and time in any CF dataset."""
+
+import re
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from paleocal.errors import PaleocalError
+from paleocal.prepare.timeline import is_dated
+
+Data = xr.Dataset | xr.DataArray
+
+_NAMES = {
+    "latitude": ("lat", "latitude", "nav_lat", "tlat", "geolat", "lat_rho", "yt_ocean"),
+    "longitude": ("lon", "longitude", "long", "nav_lon", "tlong", "tlon", "geolon", "lon_rho", "xt_ocean"),
+    "time": ("time", "t", "time_counter", "valid_time", "date", "year"),
+}
+_UNITS = {"latitude": r"degrees?_?n(orth)?", "longitude": r"degrees?_?e(ast)?", "time": r"\w+ since .*"}
+
+
+class Grid(NamedTuple):
+    """Cell centres in degrees. ``lat`` and ``lon`` both have the shape of ``dims``, on a regular grid too."""
+
+    lat_name: str
+    lon_name: str
+    dims: tuple[str, ...]
+    lat: NDArray[np.float64]
+    lon: NDArray[np.float64]
+    regular: bool  # latitude and longitude each run along a dimension of their own
+
+
+def find_axis(data: Data, axis: str, variable: Hashable | None = None) -> str | None:
+    """The name of the "latitude", "longitude" or "time" coordinate, or None.
+
+    With ``variable``, only coordinates on that variable's dimensions count. The ``axis`` attribute X or Y is no
+    evidence: ocean models put it on plain cell indices.
+    """
+    candidates = _candidates(data, variable)
+    named = [name for wanted in _NAMES[axis] for name in candidates if name.casefold() == wanted]
+    tests: list[Callable[[xr.DataArray], object]] = [
+        lambda each: str(each.attrs.get("standard_name", "")).casefold() == axis,
+        lambda each: re.fullmatch(_UNITS[axis], str(each.attrs.get("units", "")).casefold()),
+    ]
+    if axis == "time":
+        tests += [is_dated, lambda each: each.attrs.get("axis") == "T"]
+    described = [name for name in candidates if any(test(data[name]) for test in tests)]
+    found = list(dict.fromkeys([*(name for name in named if name in described), *described, *named]))
+    if axis == "time":
+        # NEMO's time_counter is a dummy beside time_centered, and a forecast's reference time is a scalar.
+        found.sort(key=lambda name: (data[name].ndim != 1, name.casefold() == "time_counter"))
+    elif variable is not None or isinstance(data, xr.DataArray):
+        # Staggered grids carry several pairs; the variable's own attribute says which is its own.
+        own = data[variable] if isinstance(data, xr.Dataset) else data
+        listed = str(own.attrs.get("coordinates") or own.encoding.get("coordinates") or "").split()
+        found.sort(key=lambda name: name not in listed)
+    # A nominal 1-D axis can stand beside the true 2-D positions.
+    return max(found, key=lambda name: axis != "time" and data[name].ndim == 2, default=None)
+
+
+def require_axis(data: Data, axis: str, variable: Hashable | None = None) -> str:
+    """As ``find_axis``, but raise if there is none."""
+    name = find_axis(data, axis, variable)
+    if name is None:
+        raise PaleocalError(
+            f"Found no {axis} among the coordinates ({', '.join(map(str, data.coords)) or 'there are none'}). "
+            f"Rename it to {_NAMES[axis][0]!r}, or give it the attribute standard_name={axis!r}."
+        )
+    return name
+
+
+def find_grid(data: Data, variable: Hashable | None = None) -> Grid:
+    """The horizontal grid: regular, curvilinear, a list of cells, or one point. Lazy coordinates are read."""
+    lat_name, lon_name = require_axis(data, "latitude", variable), require_axis(data, "longitude", variable)
+    lat, lon = data[lat_name].variable, data[lon_name].variable
+    sizes = {**lat.sizes, **lon.sizes}
+    lats, lons = (np.asarray(each.set_dims(sizes).values, dtype=float) for each in (lat, lon))
+    regular = lat.ndim == lon.ndim == 1 and lat.dims != lon.dims
+    return Grid(lat_name, lon_name, tuple(map(str, sizes)), lats, lons, regular)
+
+
+def _candidates(data: Data, variable: Hashable | None) -> list[str]:
+    if isinstance(data, xr.DataArray):
+        return [str(name) for name in data.coords]
+    dims = set(data.dims if variable is None else data[variable].dims)
+    bounds = {each.attrs.get("bounds", each.encoding.get("bounds")) for each in data.variables.values()}
+    return [
+        str(name)
+        for name in (*data.coords, *data.data_vars)
+        if name not in bounds
+        and name != variable
+        and set(data[name].dims) <= dims
+        and data[name].ndim <= 2
+        and not re.search("bnds|bounds|vert", str(name))
+    ]

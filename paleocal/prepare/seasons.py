@@ -1,0 +1,120 @@
+"""Seasons: runs of consecutive months, and the year that names each."""
+
+import re
+from collections.abc import Sequence
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from paleocal.errors import PaleocalError, require_choice
+from paleocal.prepare.averaging import Averager, average
+from paleocal.prepare.months import month_numbers
+from paleocal.prepare.timeline import is_dated
+
+SeasonSpec = str | int | Sequence[int] | None
+
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_INITIALS = "".join(each[0] for each in _MONTHS) * 2
+_NAMED = {"annual": (0, 12), "year": (0, 12), "calendar": (0, 12), "tropical": (3, 12)}
+YEAR_ATTRS = {"long_name": "year of the season", "units": "year"}
+
+
+class Season(NamedTuple):
+    first: int  # 0 is January
+    length: int
+    year_label: str  # "start" or "end": a season bears the year of its first month, or of its last
+
+    @property
+    def name(self) -> str:
+        first, last = (_MONTHS[each % 12][:3].title() for each in (self.first, self.first + self.length - 1))
+        return first if self.length == 1 else f"{first}-{last}"
+
+    def starts(self, years: ArrayLike) -> NDArray[np.int64]:
+        """The month number at which the season of each year begins."""
+        begins_a_year_early = self.year_label == "end" and self.first + self.length > 12
+        return 12 * (np.asarray(years, dtype=np.int64) - begins_a_year_early) + self.first
+
+    def years(self, months: ArrayLike) -> NDArray[np.int64]:
+        """The year of the latest season that began in or before each month."""
+        return (np.floor(months).astype(np.int64) - self.starts(0)) // 12
+
+
+def parse_season(season: SeasonSpec, year_label: str | None = None) -> Season | None:
+    """Read "annual", "Apr-Mar", "DJF", "Jul" or consecutive months such as [12, 1, 2]. None and "none" give None.
+
+    By default a season that spans New Year bears the year that holds most of its months, the first in a tie.
+
+    Examples
+    --------
+    >>> winter = parse_season("DJF")
+    >>> winter.name, winter.year_label
+    ('Dec-Feb', 'end')
+    """
+    if year_label is not None:
+        require_choice("year_label", year_label, ("start", "end"))
+    if season is None or (isinstance(season, str) and season.casefold() in ("none", "monthly")):
+        return None
+    span = _span_of_text(season.strip().casefold()) if isinstance(season, str) else _span_of_numbers(season)
+    if span is None:
+        raise PaleocalError(
+            f"Cannot read the season {season!r}. Give 'annual', a range such as 'Apr-Mar', initials such as 'DJF', or "
+            "all of its months in order, such as [12, 1, 2]."
+        )
+    first, length = span
+    return Season(first, length, year_label or ("start" if 2 * (12 - first) >= length else "end"))
+
+
+def season_means(
+    data: xr.DataArray, season: SeasonSpec, year_label: str | None = None, dim: str = "time", min_coverage: float = 1.0
+) -> xr.DataArray:
+    """Means of monthly data over each year's season, lazily; ``dim`` then holds whole years. Months weigh alike.
+
+    ``season`` and ``year_label`` can be a fit's attributes; with no season the data come back as they are. Years of
+    which the time axis covers less than ``min_coverage`` are dropped, and means of too few values are NaN.
+    """
+    parsed = parse_season(season, year_label)
+    if parsed is None:
+        return data
+    months = month_numbers(data[dim]) if dim in data.dims and is_dated(data[dim]) else None
+    if months is None or np.unique(months).size < months.size:
+        raise PaleocalError(f"A mean over {parsed.name} needs one value a month, with dates along {dim!r}.")
+    labels = parsed.years(months)
+    inside = np.flatnonzero(months - parsed.starts(labels) < parsed.length)
+    years, counts = np.unique(labels[inside], return_counts=True)
+    years = years[counts >= min_coverage * parsed.length - 1e-9]
+    if not years.size:
+        raise PaleocalError(f"The data cover no {parsed.name} season. Give monthly values for all of its months.")
+    used = inside[np.isin(labels[inside], years)]
+    entries = np.full(used.size, 1 / parsed.length), (np.searchsorted(years, labels[used]), used)
+    means = average(Averager(sparse.csr_array(entries, (years.size, months.size)), min_coverage), dim, data.variable)
+    coords = {name: each.variable for name, each in data.coords.items() if dim not in each.dims}
+    return xr.DataArray(means, coords | {dim: xr.Variable(dim, years, YEAR_ATTRS)}, name=data.name, attrs=data.attrs)
+
+
+def _span_of_text(text: str) -> tuple[int, int] | None:
+    if text in _NAMED:
+        return _NAMED[text]
+    if 2 <= len(text) <= 12 and text in _INITIALS:
+        return _INITIALS.index(text), len(text)
+    if re.fullmatch(r"\d+(\s*,\s*\d+)+", text):
+        return _span_of_numbers([int(each) for each in text.split(",")])
+    ends = [_month(each) for each in re.split(r"\s*[-–]\s*|\s+to\s+", text)]
+    if len(ends) > 2 or min(ends) < 0:
+        return None
+    return ends[0], (ends[-1] - ends[0]) % 12 + 1
+
+
+def _month(word: str) -> int:
+    spelled = (k for k, name in enumerate(_MONTHS) if word == str(k + 1) or (len(word) > 2 and name.startswith(word)))
+    return next(spelled, -1)
+
+
+def _span_of_numbers(season: object) -> tuple[int, int] | None:
+    months = list(season) if isinstance(season, Sequence | np.ndarray) else [season]
+    if not 1 <= len(months) <= 12 or not all(isinstance(each, Integral) and 1 <= int(each) <= 12 for each in months):
+        return None
+    return (int(months[0]) - 1, len(months)) if np.all(np.diff(months) % 12 == 1) else None
