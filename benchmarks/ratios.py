@@ -1,6 +1,7 @@
 """paleocal against its baselines, on one core, with a check that both give the same answer."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from paleocal.priors import CORAL_D18O
 from validation.scores import table
 
 _REPLICATES = 2000
-_GRID_CELLS = 10_988
+_GRID_CELLS, _LAND_CELLS = 10_988, 5_032
 
 
 class Ours(NamedTuple):
@@ -53,9 +54,9 @@ def _wlsxy_rows() -> Iterator[list[str]]:
         ("`odrpack` in a loop", odrpack_bootstrap, 500, 1500),
     ]
     for name, run, must, aim in baselines:
-        seconds, (slope, se) = best_time(lambda run=run: run(*arrays, int(ours.fit.block_length), _REPLICATES), 3)  # type: ignore[misc]
+        seconds, (slope, se) = best_time(partial(run, *arrays, int(ours.fit.block_length), _REPLICATES), 3)
         # Two sets of 2,000 replicates differ by 2.2 % in their spread.
-        _require(abs(slope / ours.fit.slope - 1) < 1e-5 and abs(se / ours.fit.slope_se - 1) < 0.07, f"{name} differs")
+        _require(abs(slope - ours.fit.slope) < 1e-3 * se and abs(se / ours.fit.slope_se - 1) < 0.07, f"{name} differs")
         yield _row("`wlsxy`", name, seconds, ours, must, aim)
 
 
@@ -82,27 +83,25 @@ def _pearsont_row() -> list[str]:
     return _row("`pearsont`", "`arch`: stationary bootstrap with BCa", seconds, ours, 30, 200)
 
 
-def _eiv_paragraph() -> str:
-    ds = corals(_GRID_CELLS).transpose("time", "run")
-    ds = ds.copy(data={name: np.ascontiguousarray(each) if each.ndim else each.values for name, each in ds.items()})
-    ds["y"] = ds.y.isel(run=0)
-    ds["sst"] = ds.sst + ds.sst_true.isel(run=0) - ds.sst_true
-    against_proxy = ds.sst.assign_coords(time=ds.y.values)
-    theirs, line = best_time(lambda: against_proxy.polyfit("time", 1))
-    ours, _ = best_time(lambda: ds.calib.eiv("sst", "y"))
-    same_job = ds.calib.eiv("y", "sst", x_err=0, y_err=0.1).slope
-    _require(np.allclose(same_job, line.polyfit_coefficients.sel(degree=1), rtol=1e-7), "eiv with exact x is not OLS")
-    verdict = "aim met" if ours <= 2 * theirs else "aim missed" if ours <= 10 * theirs else "**missed**"
-    return (
-        f"`eiv` with its intervals takes {duration(ours)} for one proxy against {_GRID_CELLS:,} cells. `xarray.polyfit` "
-        f"takes {duration(theirs)} for plain least squares of those cells on the proxy, with one shared design matrix "
-        f"and no intervals. So `eiv` takes **{ours / theirs:.1f}x** as long (at most 10x required, 2x aimed at: {verdict})."
-    )
+def _eiv_rows() -> Iterator[list[str]]:
+    ds = corals(_GRID_CELLS)
+    field = (ds.sst + ds.sst_true.isel(run=0) - ds.sst_true).transpose("time", "run")
+    grid = field.copy(data=np.ascontiguousarray(field)).to_dataset(name="sst").assign(y=ds.y.isel(run=0), y_err=0.08)
+    grid["sst_err"] = (ds.sst_err * xr.ones_like(field)).copy()
+    for name, cells in (("with land, as it comes", grid.pad(run=(0, _LAND_CELLS))), ("ocean cells only", grid)):
+        against_proxy = cells.sst.assign_coords(time=cells.y.values)
+        theirs, line = best_time(partial(against_proxy.polyfit, "time", 1))
+        ours, _ = best_time(partial(cells.calib.eiv, "sst", "y"))
+        exact_x = cells.calib.eiv("y", "sst", x_err=0, y_err=0.1).slope
+        same = np.allclose(exact_x, line.polyfit_coefficients.sel(degree=1), rtol=1e-7, equal_nan=True)
+        _require(same, "eiv with an exact predictor is not least squares")
+        verdict = "aim met" if ours <= 2 * theirs else "aim missed" if ours <= 10 * theirs else "**missed**"
+        yield [name, duration(theirs), duration(ours), f"**{ours / theirs:.1f}x**", f"10x, 2x: {verdict}"]
 
 
 def section() -> str:
     with threadpool_limits(1):
-        rows, eiv = [*_wlsxy_rows(), *_mepsm_rows(), _pearsont_row()], _eiv_paragraph()
+        rows, eiv = [*_wlsxy_rows(), *_mepsm_rows(), _pearsont_row()], list(_eiv_rows())
     heading = ["job", "baseline", "baseline's time", "ours, per cell", "ratio", "one series alone", "required, aim"]
     return f"""\
 ## Against baselines, on one core
@@ -113,5 +112,8 @@ which includes a few milliseconds of xarray's labelling. The run stops if the tw
 
 {table(heading, rows)}
 
-{eiv}
+`eiv` with intervals, for one proxy against {_GRID_CELLS:,} ocean cells, beside `xarray.polyfit`, which gives plain least
+squares without intervals. Without missing values `polyfit` solves all cells with one shared design matrix.
+
+{table(["grid", "`polyfit`", "`eiv`", "our time over theirs", "at most, aim"], eiv)}
 """

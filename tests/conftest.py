@@ -25,6 +25,12 @@ def reference():
     return Path(folder).resolve()
 
 
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    """No test reads or fills the user's cache."""
+    monkeypatch.setenv("PALEOCAL_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
 @pytest.fixture
 def heron():
     return paleocal.datasets.heron_island()

@@ -1,8 +1,8 @@
 """Finding latitude, longitude and time in any CF dataset."""
 
 import re
-from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -32,6 +32,15 @@ class Grid(NamedTuple):
     regular: bool  # latitude and longitude each run along a dimension of their own
 
 
+def names_axis(name: str, axis: str) -> bool:
+    return name.casefold() in _NAMES[axis]
+
+
+def describes_axis(attrs: Mapping[Any, Any], axis: str) -> bool:
+    standard_name, units = (str(attrs.get(each, "")).casefold() for each in ("standard_name", "units"))
+    return standard_name == axis or bool(re.fullmatch(_UNITS[axis], units))
+
+
 def find_axis(data: Data, axis: str, variable: Hashable | None = None) -> str | None:
     """The name of the "latitude", "longitude" or "time" coordinate, or None.
 
@@ -40,10 +49,7 @@ def find_axis(data: Data, axis: str, variable: Hashable | None = None) -> str | 
     """
     candidates = _candidates(data, variable)
     named = [name for wanted in _NAMES[axis] for name in candidates if name.casefold() == wanted]
-    tests: list[Callable[[xr.DataArray], object]] = [
-        lambda each: str(each.attrs.get("standard_name", "")).casefold() == axis,
-        lambda each: re.fullmatch(_UNITS[axis], str(each.attrs.get("units", "")).casefold()),
-    ]
+    tests: list[Callable[[xr.DataArray], object]] = [lambda each: describes_axis(each.attrs, axis)]
     if axis == "time":
         tests += [is_dated, lambda each: each.attrs.get("axis") == "T"]
     described = [name for name in candidates if any(test(data[name]) for test in tests)]

@@ -1,5 +1,7 @@
 """The nearest ocean cell, by great-circle distance."""
 
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -38,13 +40,12 @@ def ocean_mask(field: xr.DataArray, grid: Grid) -> xr.DataArray:
     """
     others = [dim for dim in field.dims if dim not in grid.dims]
     longest = max(others, key=field.sizes.__getitem__, default=None)
-    steps = {
-        dim: np.unique(np.linspace(0, field.sizes[dim] - 1, _SAMPLED_STEPS if dim == longest else 1).round()).astype(
-            int
-        )[: field.sizes[dim]]
-        for dim in others
-    }
-    return xr.DataArray(field.variable.isel(steps).notnull().any(others).transpose(*grid.dims))
+    first = field.variable.isel({dim: 0 for dim in others if dim != longest})
+    if longest is None:
+        return xr.DataArray(first.notnull().transpose(*grid.dims))
+    # One index at a time, which dask hands to the reader; a list of them would read whole chunks.
+    steps = np.unique(np.linspace(0, field.sizes[longest] - 1, _SAMPLED_STEPS).round().astype(int))
+    return xr.DataArray(reduce(or_, (first.isel({longest: int(k)}).notnull() for k in steps)).transpose(*grid.dims))
 
 
 def nearest_ocean_cells(grid: Grid, ocean: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Nearest:

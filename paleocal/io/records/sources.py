@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from paleocal.errors import PaleocalError
-from paleocal.io.archives import Archive, ArchiveLimitError, is_zip
+from paleocal.io.archives import Archive, ArchiveLimitError
 from paleocal.io.paths import read_bytes
 from paleocal.io.records.lipd import read_lipd
 from paleocal.io.records.proxies import Proxy
