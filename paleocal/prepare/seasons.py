@@ -102,13 +102,14 @@ def _span_of_text(text: str) -> tuple[int, int] | None:
         return _INITIALS.index(text), len(text)
     if re.fullmatch(r"\d+(\s*,\s*\d+)+", text):
         return _span_of_numbers([int(each) for each in text.split(",")])
-    ends = [_month(each) for each in re.split(r"\s*[-–]\s*|\s+to\s+", text)]
+    ends = [month_of_word(each) for each in re.split(r"\s*[-–]\s*|\s+to\s+", text)]
     if len(ends) > 2 or min(ends) < 0:
         return None
     return ends[0], (ends[-1] - ends[0]) % 12 + 1
 
 
-def _month(word: str) -> int:
+def month_of_word(word: str) -> int:
+    """0 for "1", "jan" or "january", and -1 for what is no month."""
     spelled = (k for k, name in enumerate(_MONTHS) if word == str(k + 1) or (len(word) > 2 and name.startswith(word)))
     return next(spelled, -1)
 

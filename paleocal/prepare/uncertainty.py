@@ -22,6 +22,8 @@ def numeric_variable(ds: xr.Dataset, name: object) -> xr.DataArray:
         raise PaleocalError(f"Give a variable by its name, not as {type(name).__name__}. Put it in the Dataset first.")
     if name not in ds.variables:
         raise unknown_name("variable", name, ds.data_vars)
+    if "not_numeric_because" in ds[name].attrs and ds[name].dtype == object:
+        raise PaleocalError(ds[name].attrs["not_numeric_because"])
     if ds[name].dtype.kind not in "iufb":
         raise PaleocalError(f"{name!r} holds {ds[name].dtype} values, not real numbers. Convert it, or pick another.")
     return ds[name]
@@ -29,8 +31,9 @@ def numeric_variable(ds: xr.Dataset, name: object) -> xr.DataArray:
 
 def find_error_name(ds: xr.Dataset, name: str) -> str | None:
     """The CF ancillary variable that is a standard deviation, or else ``<name>_err``."""
-    listed = ds[name].attrs.get("ancillary_variables") or ds[name].encoding.get("ancillary_variables", "")
-    found = [each for each in str(listed).split() if each in ds.variables and _is_deviation(ds[each])]
+    listed = str(ds[name].attrs.get("ancillary_variables") or ds[name].encoding.get("ancillary_variables", ""))
+    names = [listed] if listed in ds.variables else listed.split()  # a table's column can have spaces
+    found = [each for each in names if each in ds.variables and _is_deviation(ds[each])]
     conventional = f"{name}_err"
     if len(found) > 1 and conventional not in found:
         raise PaleocalError(

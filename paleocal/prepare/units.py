@@ -34,6 +34,10 @@ def canonical_units(text: str) -> str:
     return next((name for name, pattern in _SPELLINGS.items() if re.fullmatch(pattern, squeezed)), text.strip())
 
 
+def is_known_unit(text: str) -> bool:
+    return canonical_units(text) in _SPELLINGS
+
+
 def same_units(first: str, second: str) -> bool:
     """Whether values need no conversion. Against psu, CF's spellings of salinity ("1", "0.001") count as the same."""
     pair = {canonical_units(first), canonical_units(second)}

@@ -8,9 +8,8 @@ import numpy as np
 from paleocal.io.records.lipd_metadata import number
 from paleocal.io.records.proxies import D18O, SRCA, Proxy
 from paleocal.io.records.series import Floats, Found, LeftOut, Series
+from paleocal.io.table.numbers import is_missing_code
 
-_MISSING_CODES = (99.0, 99.9, 99.99, 99.999, 999.0, 999.9, 999.99, 999.999, 9999.0, 9999.9, 9999.99, 99999.0)
-_FILL_VALUE = 1e19  # and beyond
 _ANOMALY_MEAN = 0.5
 _TO_MMOL = {"mol/mol": 1e3, "umol/mol": 1e-3, "µmol/mol": 1e-3, "μmol/mol": 1e-3}
 _STEPS_IN_MONTHS = {"monthly": 1, "bimonthly": 2, "quarterly": 3, "biannual": 6, "annual": 12}
@@ -32,14 +31,10 @@ def clean(series: Series, proxy: Proxy, default_error: float | None) -> Found:
     return series
 
 
-def _is_code(values: Floats) -> np.ndarray:
-    return np.isin(np.abs(values), _MISSING_CODES) | (np.abs(values) > _FILL_VALUE)
-
-
 def _drop_missing(series: Series) -> None:
-    coded = _is_code(series.values)
+    coded = is_missing_code(series.values)
     # -999 is a year too, but then it has neighbours.
-    lone_code = (series.year < 0) & _is_code(series.year)
+    lone_code = (series.year < 0) & is_missing_code(series.year)
     lone_code &= not np.any((series.year < -50) & ~lone_code)
     undated = ~(np.abs(series.year) < 1e9) | lone_code
     measured = np.isfinite(series.values) & ~coded
@@ -72,7 +67,7 @@ def _judge_values(series: Series, proxy: Proxy) -> None:
 
 
 def _complete_errors(series: Series, proxy: Proxy, default_error: float | None) -> None:
-    errors = np.where((series.errors >= 0) & ~_is_code(series.errors), series.errors, np.nan)
+    errors = np.where((series.errors >= 0) & ~is_missing_code(series.errors), series.errors, np.nan)
     if not math.isnan(series.percent_error):
         if series.is_anomaly:
             series.notes.append(f"an error of {series.percent_error:g} % cannot be applied to anomalies")

@@ -38,7 +38,7 @@ def to_dataset(records: list[Series], left_out: list[LeftOut], proxy: Proxy) -> 
         coords[name] = ("record", _column([getattr(each, name) for each in records]), dict(attrs))
     notes = _column(["; ".join(each.notes) for each in records])
     coords["notes"] = ("record", notes, {"long_name": "what the reader changed, assumed or missed"})
-    ds = xr.Dataset(variables, coords, {"left_out": "\n".join(f"{each.what}: {each.reason}" for each in left_out)})
+    ds = xr.Dataset(variables, coords, {"left_out": "\n".join(map(str, left_out))})
     ds["published_slope"].attrs["units"] = f"{proxy.units}/degC"
     return ds
 

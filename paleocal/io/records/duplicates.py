@@ -10,8 +10,7 @@ _LEAST_SAMPLES = 10
 _MISFIT = 0.1  # median difference over standard deviation
 
 
-def mark_duplicates(records: list[Series]) -> None:
-    """Make names unique, and point each later copy of a core to the first."""
+def make_names_unique(records: list[Series]) -> None:
     taken: set[str] = set()
     for record in records:
         name, copy = record.name, 1
@@ -19,6 +18,10 @@ def mark_duplicates(records: list[Series]) -> None:
             copy += 1
             record.name = f"{name}_{copy}"
         taken.add(record.name)
+
+
+def mark_duplicates(records: list[Series]) -> None:
+    """Point each later copy of a core to the first."""
     lat, lon = np.array([[each.lat, each.lon] for each in records]).T
     for index, record in enumerate(records):
         east = (lon[:index] - record.lon + 180) % 360 - 180

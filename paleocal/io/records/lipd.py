@@ -132,15 +132,17 @@ def _is_too_heavy(values: Floats) -> bool:
     return bool(usable.size) and usable.mean() > D18O.mean_range[1]
 
 
+def _is_seawater(table: _Table, column: Node) -> bool:
+    if _SEAWATER.search(f"{text(column, 'variableNameOriginal')} {text(column, 'description')}"):
+        return True
+    # Notes on carbonate mention seawater too, so there the values must agree.
+    noted = _SEAWATER.search(f"{text(column, 'notes')} {text(column, 'QCnotes')}")
+    return bool(noted) and _is_too_heavy(table.values(column)) and not meta.is_true(column, "isAnomaly")
+
+
 def _not_primary(table: _Table, column: Node, proxy: Proxy) -> str | None:
-    if proxy is D18O:
-        if _SEAWATER.search(f"{text(column, 'variableNameOriginal')} {text(column, 'description')}") or (
-            # Notes on carbonate mention seawater too, so there the values must agree.
-            _SEAWATER.search(f"{text(column, 'notes')} {text(column, 'QCnotes')}")
-            and _is_too_heavy(table.values(column))
-            and not meta.is_true(column, "isAnomaly")
-        ):
-            return "seawater values, not carbonate"
+    if proxy is D18O and _is_seawater(table, column):
+        return "seawater values, not carbonate"
     flag = text(column, "iso2kPrimaryTimeseries").upper()
     if flag.startswith("DUPLICATE"):
         return "marked as a duplicate in Iso2k"

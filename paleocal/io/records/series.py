@@ -43,6 +43,9 @@ class LeftOut(NamedTuple):
     reason: str
     fault: bool = False
 
+    def __str__(self) -> str:
+        return self.reason if self.reason.startswith(self.what) else f"{self.what}: {self.reason}"
+
 
 Found = Series | LeftOut
 

@@ -1,0 +1,145 @@
+"""Records in a table: wide, with a column for each core, or long, with a column that names the core."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from paleocal.errors import PaleocalError
+from paleocal.io.records.proxies import Proxy, Title, read_title, reason_to_skip
+from paleocal.io.records.series import Floats, Found, LeftOut, Series, floating_chronology
+from paleocal.io.records.stated_errors import error_scale
+from paleocal.io.table.cells import is_missing
+from paleocal.io.table.columns import Column, Table, folded
+from paleocal.io.table.numbers import read_numbers
+from paleocal.io.table.times import find_times, is_time_column
+from paleocal.prepare.axes import names_axis
+from paleocal.prepare.timeline import decimal_years
+
+_CORE_TITLE = re.compile(r"(core|record|coral|colony|event)( ?(id|name|code))?|id|name|site( ?(id|name))?")
+_BARE_ERROR = re.compile(
+    r"(([12] ?)?(st(d|andard)?|analytical|abs(olute)?|of|the|mean|err(or)?|dev(iation)?|unc(ertainty)?|sd|sem?|stdev"
+    r"|sigma|σ|±|%|rsd)\b ?|[±%] ?)+"
+)
+_COUNT = re.compile(r"n|count|(number|no) of .*")
+
+
+def core_column(table: Table) -> Column | None:
+    """The column that names each row's core. A site's name serves only where there is no better one."""
+    found = [each for each in table.columns if _CORE_TITLE.fullmatch(folded(each.title))]
+    return min(found, key=lambda each: ("site" in folded(each.title), folded(each.title) == "id"), default=None)
+
+
+def core_names(column: Column) -> list[str]:
+    return [f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in column.cells]
+
+
+def positions(table: Table) -> tuple[Floats, Floats]:
+    lat, lon = (
+        next((each for each in table.columns if names_axis(re.split(r"[\s(\[]", each.title)[0], axis)), None)
+        for axis in ("latitude", "longitude")
+    )
+    if lat is None or lon is None:
+        return np.full(len(table.lines), np.nan), np.full(len(table.lines), np.nan)
+    south, west = (re.search(rf"[(\[ °]{side}[)\]]?$", each.title) for side, each in (("S", lat), ("W", lon)))
+    return read_numbers(table, lat).values * (-1 if south else 1), read_numbers(table, lon).values * (-1 if west else 1)
+
+
+def read_records(table: Table, proxy: Proxy, template: Series, **options: Any) -> Iterator[Found]:
+    """``template`` holds what the file says of all its records, and the name of a lone one."""
+    titles = {k: title for k, column in enumerate(table.columns) if (title := _title(column, proxy))}
+    if not any(title.kind != "error" for title in titles.values()):
+        shown = ", ".join(repr(column.name) for column in table.columns[:12])
+        yield LeftOut(table.label, f"no column is titled {proxy.name}, among {shown}")
+    for index, title in titles.items():
+        source = f"{table.label}, column {table.columns[index].name!r}"
+        kinds = {other.kind for other in titles.values() if other.label == title.label}
+        if reason := reason_to_skip(title.kind, kinds):
+            yield LeftOut(source, reason)
+        elif title.kind != "error":
+            several = sum(other.kind == title.kind for other in titles.values()) > 1
+            name = title.label if title.label and (several or not template.citation) else template.name
+            whole = replace(template, name=name, source=source, is_anomaly=title.kind == "anomaly")
+            try:
+                yield from _by_core(table, _filled(whole, table, index, titles, options), several)
+            except PaleocalError as fault:
+                yield LeftOut(source, str(fault), fault=True)
+
+
+def _title(column: Column, proxy: Proxy) -> Title | None:
+    """The proxy may stand in the title and the core above it, or the other way round."""
+    above = column.groups[0] if column.groups else ""
+    if own := read_title(column.title, proxy):
+        return own if own.label or column.name == column.title else own._replace(label=above)
+    return read_title(f"{above} {column.title}", proxy) if not is_time_column(column) else None
+
+
+def _filled(series: Series, table: Table, index: int, titles: dict[int, Title], options: dict[str, Any]) -> Series:
+    column, decimal = table.columns[index], options.get("decimal")
+    values, errors = read_numbers(table, column, decimal)
+    notes = list(series.notes)
+    if errors is None and (beside := _error_column(table, index, titles)):
+        errors = read_numbers(table, beside, decimal).values * error_scale(f"{beside.title} {beside.units}", values)
+        notes.append(f"errors from the column {beside.name!r}")
+    units = column.units or next(iter(re.findall(r"[(\[](.*?)[)\]]", column.title)), "")
+    errors = np.full(values.shape, np.nan) if errors is None else errors
+    return replace(series, year=_years(table, index, options), values=values, errors=errors, units=units, notes=notes)
+
+
+def _error_column(table: Table, index: int, titles: dict[int, Title]) -> Column | None:
+    own = titles[index]
+    named = [k for k, title in titles.items() if title.kind == "error" and title.label in (own.label, "")]
+    if named:
+        return table.columns[min(named, key=lambda k: (titles[k].label != own.label, k < index, abs(k - index)))]
+    following = next((each for each in table.columns[index + 1 :] if not _COUNT.fullmatch(folded(each.title))), None)
+    is_error = following and _BARE_ERROR.fullmatch(folded(re.sub(r"[()\[\]]", " ", following.title)))
+    return following if is_error and following and folded(following.title) != "mean" else None
+
+
+def _years(table: Table, index: int, options: dict[str, Any]) -> Floats:
+    """Where cores stand side by side, each with a time column, a core's own is the run of them to its left."""
+    among: list[Column] = []
+    for column in table.columns[index::-1]:
+        if is_time_column(column):
+            among.append(column)
+        elif among:
+            break
+    repeated = among and sum(each.title == among[0].title for each in table.columns) > 1
+    chosen = [table.column(options["time"])] if options.get("time") else among if repeated else None
+    times = find_times(table, chosen, options.get("decimal"), options.get("day_first"))
+    if times is None:
+        raise PaleocalError(f"{table.label} has no column of times. Title it 'year' or 'date', or name it as time.")
+    if times.values.dtype.kind == "M":
+        years = np.full(times.values.shape, np.nan)
+        years[times.known] = decimal_years(xr.DataArray(times.values[times.known], dims="time"))
+        return years
+    if times.era is None and ("age" in folded(times.column.title) or not 1000 < np.nanmedian(times.values) < 2200):
+        raise PaleocalError(
+            f"{table.label} does not say whether {times.column.name!r} is in years CE or BP. Add CE or BP to its title."
+        )
+    if times.era and (reason := floating_chronology((times.values - times.era.origin) / times.era.step, times.era)):
+        raise PaleocalError(reason)
+    return times.values
+
+
+def _by_core(table: Table, whole: Series, several: bool) -> Iterator[Series]:
+    column, (lat, lon) = core_column(table), positions(table)
+    cores = np.array(core_names(column) if column else [""] * len(table.lines), dtype=object)
+    if np.unique(cores).size > cores.size / 2:  # sample numbers, not cores
+        cores[:] = ""
+    elif column and (blank := [k for k, core in enumerate(cores) if is_missing(core) and np.isfinite(whole.values[k])]):
+        raise PaleocalError(f"{table.place(column, blank[0])} is empty. Name the core in every row.")
+    for core in dict.fromkeys(cores):
+        rows = cores == core
+        part = replace(whole, year=whole.year[rows], values=whole.values[rows], errors=whole.errors[rows])
+        part.name = f"{core} {whole.name}".strip() if several else core or whole.name
+        part.notes = list(whole.notes)
+        placed = rows & np.isfinite(lat + lon)
+        if placed.any():
+            if max(np.ptp(lat[placed]), np.ptp(lon[placed])) > 0.1:
+                raise PaleocalError(f"{part.name} has several positions in {table.label}. Add a column 'core'.")
+            part.lat, part.lon = float(lat[placed][0]), float(lon[placed][0])
+        yield part
