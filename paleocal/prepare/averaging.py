@@ -27,7 +27,7 @@ class Averager:
 
     A row of ``weights`` sums to the share of its target that the sources could cover. A mean is NaN where the weights
     of the sources that have a value sum to less than ``min_coverage``. The errors of two sources correlate as
-    ``correlation`` to the power of the distance between their ``steps`` (whole numbers, ascending).
+    ``correlation`` to the power of the distance between their ``steps``.
     """
 
     weights: sparse.csr_array  # targets by sources
@@ -63,7 +63,9 @@ class Averager:
         for apart in range(1, np.diff(self.weights.indptr).max(initial=0)):
             first = np.flatnonzero(rows[:-apart] == rows[apart:])
             early, late = columns[first], columns[first + apart]
-            terms = weights[first] * weights[first + apart] * self.correlation ** (self.steps[late] - self.steps[early])
+            terms = (
+                weights[first] * weights[first + apart] * self.correlation ** abs(self.steps[late] - self.steps[early])
+            )
             pairs = sparse.csr_array((terms, (rows[first], np.arange(first.size))), (entries.shape[0], first.size))
             total = total + 2 * _weigh(pairs, errors[..., early] * errors[..., late])
         return total

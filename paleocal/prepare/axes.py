@@ -87,6 +87,28 @@ def find_grid(data: Data, variable: Hashable | None = None) -> Grid:
     return Grid(lat_name, lon_name, tuple(map(str, sizes)), lats, lons, regular)
 
 
+def grid_if_any(ds: xr.Dataset, variable: str) -> Grid | None:
+    """None for a series, even one that has a position."""
+    if not all(find_axis(ds, axis, variable) for axis in ("latitude", "longitude")):
+        return None
+    grid = find_grid(ds, variable)
+    return grid if grid.dims and "time" not in grid.dims and "record" not in grid.dims else None
+
+
+def with_time_dim(ds: xr.Dataset) -> xr.Dataset:
+    """With its time as the dimension and coordinate ``time``, whatever they were called."""
+    if "time" in ds.dims and "time" in ds.coords:
+        return ds
+    name = require_axis(ds, "time")
+    if ds[name].ndim != 1:
+        raise PaleocalError(f"The time {name!r} is not one row of times. Select a range of it, not a single step.")
+    dim = ds[name].dims[0]
+    bare = ds.drop_vars({name, dim, "time"}, errors="ignore")
+    return (bare if dim == "time" else bare.rename({dim: "time"})).assign_coords(
+        time=("time", ds[name].values, ds[name].attrs)
+    )
+
+
 def _candidates(data: Data, variable: Hashable | None) -> list[str]:
     if isinstance(data, xr.DataArray):
         return [str(name) for name in data.coords]

@@ -4,6 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+# Marks a time axis whose values each stand for one month, however far apart they are.
+MONTHLY = {"long_name": "month"}
+
 _EPOCH = 12 * 1970
 _NANOSECOND_MONTHS = range(12 * 1678, 12 * 2262)
 

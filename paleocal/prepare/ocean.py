@@ -1,6 +1,7 @@
 """The nearest ocean cell, by great-circle distance."""
 
 from functools import reduce
+from numbers import Real
 from operator import or_
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from paleocal.errors import PaleocalError
 from paleocal.prepare.axes import Grid
 
 EARTH_RADIUS_KM = 6371.0088
@@ -21,6 +23,11 @@ class Nearest(NamedTuple):
     distance_km: NDArray[np.float64]
     lat: NDArray[np.float64]
     lon: NDArray[np.float64]
+
+
+def require_distance(max_distance_km: object) -> None:
+    if not isinstance(max_distance_km, Real) or not float(max_distance_km) >= 0:
+        raise PaleocalError(f"max_distance_km must be a number of at least 0, not {max_distance_km!r}.")
 
 
 def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> NDArray[np.float64]:

@@ -13,7 +13,7 @@ from paleocal.errors import PaleocalError
 from paleocal.io.grids.layout import Layout
 from paleocal.io.grids.stack import Schedule, Stack, band_chunks
 from paleocal.io.grids.times import month_text
-from paleocal.prepare.months import month_stamps
+from paleocal.prepare.months import MONTHLY, month_stamps
 
 _LONGEST_MONTH = 45  # days; a longer mean is not a month's
 _LONGEST_SHORT_STEP = 11  # days; two copies of a month, stamped on the 1st and the 15th, are not two steps of it
@@ -64,7 +64,7 @@ class Series:
     def coords(self) -> dict[str, Any]:
         """Means over more than a month get decimal years, so that nothing takes them for their middle month."""
         years = "time", (self._position / 12).round(6), {"units": "year"}
-        return {"time": month_stamps(self.months) if self.is_monthly else years} | self.grid.coords()
+        return {"time": ("time", month_stamps(self.months), MONTHLY) if self.is_monthly else years} | self.grid.coords()
 
     def provenance(self) -> dict[str, str]:
         """Products get revised, so the files' dates say which copy this is."""

@@ -1,0 +1,160 @@
+"""Pairing each record of a database with the fields at its site."""
+
+
+import numpy as np
+import xarray as xr
+
+from paleocal.errors import PaleocalError
+from paleocal.prepare.averaging import Averager, require_fraction
+from paleocal.prepare.bins import Bins, Period, describe, make_bins, period_months, time_coordinate
+from paleocal.prepare.monthly_field import MonthlyField
+from paleocal.prepare.ocean import Nearest, require_distance
+from paleocal.prepare.records import Stamps, conventions, with_record_dim
+from paleocal.prepare.seasons import Season, SeasonSpec, parse_season
+from paleocal.prepare.stamps import intervals_of_years
+from paleocal.prepare.variables import all_names, as_dataset, require_new_names, values_and_errors
+
+_CELL_ATTRS = {
+    "cell_lat": {"long_name": "latitude of the nearest ocean cell", "units": "degrees_north"},
+    "cell_lon": {"long_name": "longitude of the nearest ocean cell", "units": "degrees_east"},
+    "distance_km": {"long_name": "distance to the nearest ocean cell", "units": "km"},
+}
+
+
+def collocate(
+    records: xr.Dataset,
+    *fields: xr.Dataset,
+    period: Period = None,
+    season: SeasonSpec = None,
+    year_label: str | None = None,
+    max_distance_km: float = 300.0,
+    min_coverage: float = 0.8,
+    stamps: Stamps = "auto",
+    error_autocorrelation: float = 0.0,
+) -> xr.Dataset:
+    """Pair each record with the fields at its nearest ocean cell, averaged over each sample's own interval.
+
+    A proxy is never interpolated: a bimonthly record has a value in every other month. Records finer than monthly are
+    binned. The cells are read at once, and the result is in memory.
+
+    Parameters
+    ----------
+    records : Dataset
+        From `open_records`.
+    *fields : Dataset
+        Monthly fields, on any grids. One without a grid, such as a buoy's table, is paired with every record.
+    period : (first, last), optional
+        Inclusive: years, or months such as "1950-02". By default all the time that the fields share.
+    season : str or list of int, optional
+        Give one mean a year: "annual", a range such as "Apr-Mar", initials such as "DJF", or months by number.
+    year_label : {"start", "end"}, optional
+        Whether a season over New Year bears the year of its first or last month; by default the one with more of it.
+    max_distance_km : float
+        A record further than this from a field's ocean gets NaN for that field.
+    min_coverage : float
+        The share of a month, season or sample that must have data.
+    stamps : {"auto", "start", "middle", "end"} or mapping by record
+        What a record's time stamp marks of its sample's interval.
+    error_autocorrelation : float
+        Of the fields' errors from one month to the next, for the errors of means. A proxy's are taken as independent.
+
+    Returns
+    -------
+    Dataset
+        The proxy and the fields on (record, time); ``cell_lat``, ``cell_lon`` and ``distance_km`` on (record, field);
+        and for each record the ``stamps`` that were used and the ``problem``, if any, that left it without pairs.
+    """
+    records = with_record_dim(as_dataset(records, "records"))
+    if not fields or not records.sizes["record"]:
+        raise PaleocalError("collocate needs at least one record and one field, such as open_ersst gives.")
+    require_distance(max_distance_km)
+    require_fraction("min_coverage", min_coverage)
+    require_fraction("error_autocorrelation", error_autocorrelation)
+    parsed, monthly = parse_season(season, year_label), [MonthlyField.of(each) for each in fields]
+    months = period_months(period, [(each.months.start.min(), each.months.end.max()) for each in monthly])
+    pairs = _Pairs(records, parsed, months, min_coverage, stamps)
+    found = {field.name: pairs.add_field(field, max_distance_km, error_autocorrelation) for field in monthly}
+
+    attrs = describe([records, *(each.ds for each in monthly)], parsed, error_autocorrelation)
+    ds = xr.Dataset(pairs.variables, attrs=attrs)
+    for name, described in _CELL_ATTRS.items():
+        columns = [getattr(each, name.removeprefix("cell_")) for each in found.values()]
+        ds[name] = ("record", "field"), np.column_stack(columns), described
+    for source in (*(each.ds for each in monthly), records):
+        own = {name: each for name, each in source.coords.items() if each.ndim == 1 and each.dims[0] in ds.dims}
+        ds = ds.assign_coords({name: each.variable for name, each in own.items() if each.dims != ("time",)})
+    return ds.assign_coords(
+        time=time_coordinate(pairs.labels, parsed),
+        field=np.array(list(found), dtype=object),
+        stamps=("record", pairs.stamps, {"long_name": "what a time stamp marks of its interval"}),
+        problem=("record", pairs.problems, {"long_name": "why the record has no pairs"}),
+    )
+
+
+class _Pairs:
+    """The records in their bins, to which fields are added."""
+
+    def __init__(
+        self, records: xr.Dataset, season: Season | None, months: range, min_coverage: float, stamps: Stamps
+    ) -> None:
+        self._records, self._months, self._min_coverage = records, months, min_coverage
+        self.labels = np.arange(months.start // 12, (months.stop - 1) // 12 + 1) if season else np.array(months)
+        self.stamps, self.problems = np.full((2, records.sizes["record"]), "", dtype=object)
+        self.variables: dict[str, xr.Variable] = {}
+        self._bins: dict[int, Bins] = {}
+        proxies = {name: error for name, error in values_and_errors(records, "sample").items() if name != "year"}
+        data = {
+            name: records[name].variable.transpose("record", "sample").load() for name in ("year", *all_names(proxies))
+        }
+        measured = np.any([data[name].notnull() for name in proxies], axis=0) & np.isfinite(data["year"].values)
+        if not measured.any():
+            raise PaleocalError("The records have no samples. Check the selection that made them.")
+        for k, convention in enumerate(conventions(stamps, records["record"].values)):
+            own = {name: xr.Variable("time", each.values[k, measured[k]], each.attrs) for name, each in data.items()}
+            if measured[k].any():
+                intervals = intervals_of_years(own["year"].values, convention)
+                self._bins[k], self.stamps[k] = make_bins(intervals, season, months, min_coverage), intervals.convention
+                self._average(k, Averager(self._bins[k].own), proxies, own)
+            if k not in self._bins or not self._bins[k].labels.size:
+                self.problems[k] = _why_no_bins(own["year"].values, months, season is not None)
+
+    def add_field(self, field: MonthlyField, max_distance_km: float, error_autocorrelation: float) -> Nearest:
+        require_new_names(all_names(field.variables), self.variables)
+        ends = np.concatenate([[self._months.start], *(np.r_[each.start, each.end] for each in self._bins.values())])
+        field = field.between(ends[1:].min(initial=self._months.stop), ends.max())
+        nearest, series = field.at_sites(self._records["lat"].values, self._records["lon"].values, max_distance_km)
+        steps = field.months.start.astype(np.int64)
+        for k, bins in self._bins.items():
+            averager = Averager(bins.over(field.months), self._min_coverage, error_autocorrelation, steps)
+            self._average(k, averager, field.variables, {name: each[k] for name, each in series.items()})
+            if not self.problems[k] and np.isnan(self.variables[field.name].values[k]).all():
+                self.problems[k] = _why_no_values(field, nearest.distance_km[k], max_distance_km)
+        return nearest
+
+    def _average(self, k: int, averager: Averager, names: dict[str, str | None], data: dict[str, xr.Variable]) -> None:
+        """Record ``k``'s series, which have time last."""
+        for name, error in names.items():
+            values = data[name].values
+            means = {name: averager.mean(values)}
+            means |= {error: averager.error(values, data[error].values)} if error else {}
+            for each, mean in means.items():
+                if each not in self.variables:
+                    empty = np.full((self.problems.size, *mean.shape[:-1], self.labels.size), np.nan)
+                    self.variables[each] = xr.Variable(("record", *data[name].dims), empty, data[each].attrs)
+                self.variables[each].values[k][..., self._bins[k].labels - self.labels[0]] = mean
+
+
+def _why_no_values(field: MonthlyField, distance_km: float, max_distance_km: float) -> str:
+    if field.grid and np.isnan(distance_km):
+        return f"it has no position, or {field.name} has no ocean"
+    if distance_km > max_distance_km:
+        return f"the nearest ocean cell of {field.name} is {distance_km:.0f} km away, more than {max_distance_km:g}"
+    return f"{field.name} has no values at its times"
+
+
+def _why_no_bins(years: np.ndarray, months: range, has_season: bool) -> str:
+    if not years.size:
+        return "it has no samples"
+    if has_season and np.any((12 * years >= months.start) & (12 * years < months.stop)):
+        return "its samples are coarser than the season, or cover too little of it"
+    return f"no samples in the period; it runs from {years.min():.0f} to {years.max():.0f}"

@@ -1,0 +1,136 @@
+"""One field on another's grid, lazily and band by band, so that no task needs the whole globe."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+
+from paleocal.errors import PaleocalError
+from paleocal.prepare.averaging import Averager
+from paleocal.prepare.axes import Grid
+from paleocal.prepare.ocean import EARTH_RADIUS_KM, nearest_ocean_cells, ocean_mask
+
+Floats = NDArray[np.float64]
+METHODS = ("nearest", "mean")
+
+
+def same_grid(one: Grid, other: Grid) -> bool:
+    if one.lat.shape != other.lat.shape:
+        return False
+    apart = np.abs(one.lat - other.lat) + np.abs((one.lon - other.lon + 180) % 360 - 180)
+    return not np.any(apart > 1e-3)
+
+
+def regrid(
+    values: xr.Variable,
+    errors: xr.Variable | None,
+    grids: tuple[Grid, Grid],
+    bands: tuple[int, ...],
+    method: str,
+    max_distance_km: float,
+) -> list[xr.Variable]:
+    """Values, and errors if there are any, from the first grid to the second, whose rows are cut into ``bands``."""
+    source, target = grids
+    if method == "mean" and not (source.regular and target.regular):
+        raise PaleocalError("regrid='mean' needs two regular grids. For others, use regrid='nearest'.")
+    inputs = [values] if errors is None else [values, errors.set_dims(values.sizes)]
+    pieces = []
+    for stop, height in zip(np.cumsum(bands), bands, strict=True):
+        rows = slice(stop - height, stop)
+        band = target._replace(lat=target.lat[rows], lon=target.lon[rows])
+        if method == "nearest":
+            pieces.append(_nearest(inputs, source, band, max_distance_km))
+        else:
+            pieces.append(_mean(inputs, source, target, rows))
+    others = [dim for dim in values.dims if dim not in source.dims]
+    return [xr.Variable.concat(each, target.dims[0]).transpose(*others, ...) for each in zip(*pieces, strict=True)]
+
+
+def _rows_of(inputs: list[xr.Variable], source: Grid, needed: NDArray[np.bool_]) -> tuple[list[xr.Variable], slice]:
+    found = np.flatnonzero(needed)
+    rows = slice(int(found[0]), int(found[-1]) + 1) if found.size else slice(0, 1)
+    parts = [each.isel({source.dims[0]: rows}) for each in inputs]
+    return [each.chunk(dict.fromkeys(source.dims, -1)) if each.chunks else each for each in parts], rows
+
+
+def _apply(function: Any, inputs: list[xr.Variable], core: list[Any], target: Grid, dtype: Any) -> xr.Variable:
+    """The result lies on temporary dimensions until the end, as the two grids often share their names."""
+    sizes = {f"<{dim}>": size for dim, size in zip(target.dims, target.lat.shape, strict=True)}
+    result: xr.Variable = xr.apply_ufunc(
+        function,
+        *inputs,
+        input_core_dims=core,
+        output_core_dims=[list(sizes)],
+        dask="parallelized",
+        output_dtypes=[dtype],
+        dask_gufunc_kwargs={"output_sizes": sizes},
+        keep_attrs=False,
+    )
+    return result
+
+
+def _named(variable: xr.Variable, target: Grid) -> xr.Variable:
+    return xr.Variable((*variable.dims[: -len(target.dims)], *target.dims), variable.data)
+
+
+def _nearest(inputs: list[xr.Variable], source: Grid, band: Grid, max_distance_km: float) -> list[xr.Variable]:
+    reach, placed = np.degrees(max_distance_km / EARTH_RADIUS_KM), band.lat[np.abs(band.lat) <= 90]
+    needed = (source.lat >= placed.min(initial=90) - reach) & (source.lat <= placed.max(initial=-90) + reach)
+    parts, rows = _rows_of(inputs, source, needed.reshape(len(needed), -1).any(axis=1))
+    near = source._replace(lat=source.lat[rows], lon=source.lon[rows])
+    ocean = ocean_mask(xr.DataArray(inputs[0].isel({source.dims[0]: rows})), near).variable
+    ocean = ocean.chunk(-1) if ocean.chunks else ocean
+    picks = _apply(partial(_picks, near, band, max_distance_km), [ocean], [source.dims], band, np.intp)
+    take, core = partial(_take, len(source.dims), len(band.dims)), [source.dims, picks.dims]
+    return [
+        _named(_apply(take, [each, picks], core, band, np.result_type(each.dtype, np.float32)), band) for each in parts
+    ]
+
+
+def _picks(source: Grid, target: Grid, max_distance_km: float, ocean: NDArray[np.bool_]) -> NDArray[np.intp]:
+    nearest = nearest_ocean_cells(source, ocean, target.lat, target.lon)
+    return np.where(nearest.distance_km <= max_distance_km, nearest.index, -1)
+
+
+def _take(source_axes: int, target_axes: int, values: NDArray[Any], picks: NDArray[np.intp]) -> NDArray[Any]:
+    picks = picks.reshape(picks.shape[-target_axes:])
+    taken = values.reshape(*values.shape[:-source_axes], -1)[..., picks]
+    return np.where(picks >= 0, taken, np.nan).astype(np.result_type(values.dtype, np.float32))
+
+
+def _mean(inputs: list[xr.Variable], source: Grid, target: Grid, rows: slice) -> list[xr.Variable]:
+    """By the areas in which cells overlap. An analysis' errors are smooth, so they are taken as fully correlated."""
+    south_north = [np.sin(np.radians(_edges(each.lat[:, 0]).clip(-90, 90))) for each in (target, source)]
+    heights = _overlaps(*south_north)[rows]
+    west_east = [_edges(each.lon[0]) for each in (target, source)]
+    widths = sum(_overlaps(west_east[0], west_east[1] + turn) for turn in (-720, -360, 0, 360, 720))
+    parts, used = _rows_of(inputs, source, heights.any(axis=0))
+    weights = sparse.kron(sparse.csr_array(heights[:, used]), sparse.csr_array(widths), format="csr")
+    band = target._replace(lat=target.lat[rows], lon=target.lon[rows])
+    function = partial(_area_mean, Averager(weights, correlation=1.0), band.lat.shape)
+    return [_named(_apply(function, parts[:k], [source.dims] * k, band, float), band) for k in range(1, len(parts) + 1)]
+
+
+def _area_mean(averager: Averager, shape: tuple[int, ...], *arrays: NDArray[Any]) -> Floats:
+    flat = [each.reshape(*each.shape[:-2], -1) for each in arrays]
+    result = averager.mean(*flat) if len(flat) == 1 else averager.error(*flat)
+    return result.reshape(*result.shape[:-1], *shape)
+
+
+def _edges(centres: Floats) -> Floats:
+    """Halfway to each neighbour. A jump, as at the seam of a regional grid, is not a wide cell."""
+    order = np.argsort(centres)
+    gaps = np.diff(centres[order])
+    if not gaps.size:
+        raise PaleocalError("regrid='mean' needs at least two cells each way, to tell their size. Use 'nearest'.")
+    gaps = np.where(gaps > 5 * np.median(gaps), np.median(gaps), gaps)
+    edges = np.column_stack([centres[order] - np.r_[gaps[0], gaps] / 2, centres[order] + np.r_[gaps, gaps[-1]] / 2])
+    return edges[np.argsort(order)]
+
+
+def _overlaps(target: Floats, source: Floats) -> Floats:
+    shared = np.minimum.outer(target[:, 1], source[:, 1]) - np.maximum.outer(target[:, 0], source[:, 0])
+    return np.asarray(np.where(shared > 1e-9, shared, 0.0) / np.diff(target))

@@ -1,0 +1,94 @@
+"""The stretch of time that each sample stands for. Times here count months: 12 * year + month - 1."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from paleocal.errors import PaleocalError, require_choice
+from paleocal.prepare.months import MONTHLY, month_numbers
+from paleocal.prepare.timeline import is_dated
+
+Floats = NDArray[np.float64]
+
+CONVENTIONS = ("auto", "start", "middle", "end")
+_SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
+_USUAL_STEPS = np.array([1.0, 2, 3, 4, 6, 12])
+_ROUNDING = 0.13  # months: two decimals of a year are off by up to 0.06, or by 0.12 if cut and not rounded
+
+
+class Intervals(NamedTuple):
+    """In the order of the stamps. ``share`` is below 1 for samples that have the same stamp."""
+
+    start: Floats
+    end: Floats
+    share: Floats
+    convention: str
+
+    @classmethod
+    def of_months(cls, months: NDArray[Any]) -> "Intervals":
+        return cls(months.astype(float), months + 1.0, np.ones(months.size), "middle")
+
+    @property
+    def usual_width(self) -> float:
+        return float(np.median(self.end - self.start))
+
+    @property
+    def are_months(self) -> bool:
+        return bool(np.all((self.end - self.start == 1) & (self.start % 1 == 0) & (self.share == 1)))
+
+
+def intervals_of_years(years: Floats, convention: str = "auto") -> Intervals:
+    """From decimal years, which must not be empty.
+
+    Stamps on an even grid of months are rounded to it. They mark the start of their interval if the grid passes
+    through New Year (.00, .08, ...), and otherwise its middle (.04, .12, ...), as uneven stamps do.
+    """
+    require_choice("stamps", convention, CONVENTIONS)
+    stamps, index, counts = np.unique(12 * years, return_inverse=True, return_counts=True)
+    gaps = np.diff(stamps) if stamps.size > 1 else np.ones(1)
+    steps = _local_steps(gaps)[: stamps.size]
+    usual = _USUAL_STEPS[np.abs(np.log(steps[:, None] / _USUAL_STEPS)).argmin(axis=1)]
+    rounded = np.round(2 * stamps) / 2
+    on_grid = (np.abs(steps - usual) <= _ROUNDING) & (np.abs(stamps - rounded) <= _ROUNDING)
+    on_grid &= on_grid.mean() >= 0.8
+    before = np.full(stamps.size, _SHARE_BEFORE.get(convention, 0.5))
+    if convention == "auto":
+        before[on_grid & (rounded % usual == 0)] = 0.0
+    # Off the grid a sample reaches to its neighbours, but not far into a gap.
+    left, right = (np.resize(each, stamps.size) for each in (np.r_[np.inf, gaps], np.r_[gaps, np.inf]))
+    left, right = (np.where(each > 1.75 * steps, steps, each) for each in (left, right))
+    start = np.where(on_grid, rounded - before * usual, stamps - before * left)
+    end = np.where(on_grid, rounded + (1 - before) * usual, stamps + (1 - before) * right)
+    found = " and ".join(name for name, share in _SHARE_BEFORE.items() if np.mean(before == share) > 0.1)
+    return Intervals(start[index], end[index], 1 / counts[index], found if on_grid.any() else f"{found}, uneven")
+
+
+def _local_steps(gaps: Floats) -> Floats:
+    """For each stamp, the usual step nearby: resolution can change within a series."""
+    return np.median(sliding_window_view(np.pad(gaps, 4, mode="reflect"), 8), axis=1)
+
+
+def intervals_of(time: xr.DataArray, convention: str = "auto") -> Intervals:
+    """From a coordinate of dates in any calendar, or of decimal years."""
+    require_choice("stamps", convention, CONVENTIONS)
+    if time.size == 0 or bool(time.isnull().any()):
+        raise PaleocalError(f"{time.name!r} is empty or has missing times. Select samples that have a time.")
+    if not is_dated(time):
+        if time.dtype.kind not in "iuf" or " since " in str(time.attrs.get("units", "")):
+            raise PaleocalError(f"{time.name!r} holds neither dates nor decimal years. Convert it to one of them.")
+        return intervals_of_years(time.values.astype(float), convention)
+    months, day, length = month_numbers(time), time.dt.day.values, time.dt.days_in_month.values
+    steps = np.diff(np.sort(months))
+    is_monthly = not steps.size or np.median(steps) == 1 or MONTHLY.items() <= time.attrs.items()
+    if convention == "auto" and np.all(steps > 0) and is_monthly:
+        return Intervals.of_months(months)
+    if np.all(steps > 0) and np.all(day == length):  # pandas stamps a mean with its last day
+        return intervals_of_years((months + 1) / 12, "end" if convention == "auto" else convention)
+    if np.all(steps > 0) and np.all(np.abs(day - 15) <= 2):
+        return intervals_of_years((months + 0.5) / 12, convention)
+    has_hours = time.dt.hour.values.any() or np.all(day == 1)
+    within = day - 1 + (time.dt.hour.values / 24 + time.dt.minute.values / 1440 if has_hours else 0.5)
+    return intervals_of_years((months + within / length) / 12, convention)
