@@ -139,7 +139,7 @@ def _global_step(ye_root: Floats, innovation: Floats, noise: Floats) -> _Step:
 
 
 def _local_step(ye_root: Floats, innovation: Floats, noise: Floats, taper: Floats) -> _Step:
-    """All records at once (Whitaker and Hamill 2002, Eq. 10), with symmetric roots so that their order is immaterial."""
+    """All records at once, with symmetric roots so that their order is immaterial."""
     noise = _as_matrix(noise)
     scale = np.sqrt(np.diag(noise))[:, None]
     ye_root, noise = ye_root / scale, noise / (scale * scale.T)

@@ -1,6 +1,5 @@
 """Pairing each record of a database with the fields at its site."""
 
-
 import numpy as np
 import xarray as xr
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.io.paths import PathLike, read_bytes
+from paleocal.io.table.cells import is_missing, readings
 from paleocal.io.table.columns import Column, Table, find_table, folded
 from paleocal.io.table.numbers import is_numeric, read_numbers, without_missing_codes
 from paleocal.io.table.rows import read_sheet
@@ -87,13 +88,17 @@ def read_table(
 def _variables(table: Table, column: Column, decimal: str | None) -> dict[str, Any]:
     text = np.array([str(cell) for cell in column.cells], dtype=object)
     if not is_numeric(column):
-        return {column.name: ("time", text)}
+        row = next(k for k, cell in enumerate(column.cells) if not is_missing(cell) and not readings(cell))
+        fault = (
+            f"{table.place(column, row)}: {text[row][:40]!r} is not a number. Write it as in -4.07, or pick another."
+        )
+        return {column.name: ("time", text, {"not_numeric_because": fault})}
     try:
         values, errors = read_numbers(table, column, decimal)
-    except PaleocalError as fault:
+    except PaleocalError as error:
         # A stray word matters only if the column is used, and then this is the error.
-        warnings.warn(f"{fault} The column is kept as text.", stacklevel=3)
-        return {column.name: ("time", text, {"not_numeric_because": str(fault)})}
+        warnings.warn(f"{error} The column is kept as text.", stacklevel=3)
+        return {column.name: ("time", text, {"not_numeric_because": str(error)})}
     if not is_time_column(column):
         values = without_missing_codes(values, f"{table.label}, column {column.name!r}")
     stated = [column.units, *re.findall(r"[(\[](.*?)[)\]]", column.title)]

@@ -1,0 +1,179 @@
+"""The forward operator."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from paleocal._files import atomic_path
+from paleocal.assimilation import exports
+from paleocal.assimilation.estimates import estimate
+from paleocal.assimilation.layout import grid_of
+from paleocal.assimilation.state import field_on, unit_shift
+from paleocal.errors import PaleocalError
+from paleocal.prepare.seasons import SeasonSpec
+from paleocal.prepare.variables import as_dataset
+
+
+class ForwardOperator:
+    """``proxy = H @ x + offset``, with error covariance ``R``. Made by ``fit.calib.forward_operator``.
+
+    The state ``x`` holds each variable's whole grid in turn, land included, with the last dimension varying fastest.
+    """
+
+    def __init__(self, saved: xr.Dataset) -> None:
+        self._saved, self._grid = saved, grid_of(saved)
+
+    @cached_property
+    def H(self) -> sparse.csr_array:
+        """Rows by state, in blocks such as [H_sst H_sss]."""
+        rows, columns, values = (self._saved[f"H_{part}"].values for part in ("row", "column", "value"))
+        sizes = self._saved.sizes
+        return sparse.csr_array((values, (rows, columns)), (sizes["record"], sizes["predictor"] * self._grid.lat.size))
+
+    @property
+    def offset(self) -> NDArray[np.float64]:
+        """The intercepts, for a state in the model's own units."""
+        return self._saved["offset"].values.copy()
+
+    @property
+    def R(self) -> NDArray[np.float64]:
+        """The error variances or, if the operator was built with ``residuals_of``, their covariance matrix."""
+        return self._saved["R_matrix" if "R_matrix" in self._saved else "R"].values.copy()
+
+    @property
+    def covariance(self) -> xr.DataArray:
+        """Of each row's intercept and slopes."""
+        return self._saved["covariance"].copy()
+
+    @property
+    def rows(self) -> xr.Dataset:
+        """Each row's ``record``, position, coefficients, offset and error variance."""
+        return self._saved[["slope", "intercept", "offset", "R", "distance_km"]].drop_attrs(deep=False).copy(deep=True)
+
+    @property
+    def columns(self) -> xr.Dataset:
+        """Each column's ``state_variable``, ``lat``, ``lon`` and whether it is ``ocean``."""
+        names, grid = self._saved["state_variable"].values, self._grid
+        cells = {"lat": grid.lat, "lon": grid.lon, "ocean": self._saved["ocean"].values.astype(bool)}
+        labels = {name: ("state", np.tile(each.ravel(), names.size)) for name, each in cells.items()}
+        return xr.Dataset({"state_variable": ("state", np.repeat(names, grid.lat.size))} | labels)
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """The records or cells of the fit that have no row, each with the reason."""
+        return dict(zip(*(self._saved[name].values.tolist() for name in ("left_out", "left_out_reason")), strict=True))
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The calibration's method, period and season, and the operator's settings."""
+        return dict(self._saved.attrs)
+
+    def __repr__(self) -> str:
+        attrs, names = self._saved.attrs, ", ".join(self._saved["state_variable"].values)
+        return (
+            f"<ForwardOperator {attrs['y']} from {names}{' (synthetic data)' * ('synthetic' in attrs)}: H is "
+            f"{self.H.shape[0]} x {self.H.shape[1]}; {attrs['method']}, season {attrs['season']}, R={attrs['R']!r}; "
+            f"{self._saved.sizes['left_out']} left out>"
+        )
+
+    def __call__(
+        self,
+        prior: xr.Dataset,
+        *,
+        season: SeasonSpec = "fit",
+        baseline: str = "absolute",
+        reference: xr.Dataset | None = None,
+        draws: int | str | None = None,
+        seed: int = 0,
+    ) -> xr.DataArray:
+        """Estimate the proxies from a prior: Ye, on ``record`` and the prior's other dimensions; lazily.
+
+        Parameters
+        ----------
+        prior : Dataset
+            On the operator's grid, with dimensions in any order.
+        season : str or None
+            A monthly prior is averaged over this; by default over the calibration's season.
+        baseline : {"absolute", "anomaly", "calibration"}
+            "absolute" is ``H x + offset``. "anomaly" is ``H x``, for a prior of anomalies. "calibration" replaces the
+            prior's mean at each site by that of the calibration, which removes a model's mean bias.
+        reference : Dataset, optional
+            Take the mean of this out of the prior, such as the model's years of the calibration period.
+        draws : int or str, optional
+            Draw the coefficients from their distribution: this many times, along ``draw``, or once for each label of
+            this dimension of the prior.
+        seed : int
+            For the draws.
+        """
+        return estimate(self._saved, prior, season, baseline, reference, draws, seed)
+
+    def pack(self, prior: xr.Dataset) -> xr.DataArray:
+        """The state vector, on ``state`` and the prior's other dimensions, in the operator's units; lazily."""
+        prior, grid, blocks = as_dataset(prior, "The prior"), self._grid, []
+        for name, units in zip(self._saved["state_variable"].values, self._saved["state_units"].values, strict=True):
+            field = field_on(prior, name, grid).transpose(*grid.dims, ...)
+            others = field.dims[len(grid.dims) :]
+            coords = {
+                key: each.variable for key, each in field.coords.items() if each.ndim and set(each.dims) <= set(others)
+            }
+            data = field.data.reshape(grid.lat.size, *field.shape[len(grid.dims) :]).astype(float)
+            shift = unit_shift(name, str(field.attrs.get("units", units)), units)
+            blocks.append(xr.DataArray(data + shift, coords, ("state", *others)))
+        return xr.concat(blocks, "state", join="exact").transpose("state", ...)
+
+    def unpack(self, state: ArrayLike | xr.DataArray) -> xr.Dataset:
+        """The fields of a state vector. A plain array may have a second axis, which becomes ``member``."""
+        grid, names = self._grid, self._saved["state_variable"].values
+        if not isinstance(state, xr.DataArray) and np.ndim(state) in (1, 2):
+            state = xr.DataArray(np.asarray(state), dims=("state", "member")[: np.ndim(state)])
+        if not isinstance(state, xr.DataArray) or state.sizes.get("state") != self.H.shape[1]:
+            raise PaleocalError(
+                f"A state has {self.H.shape[1]} values, first or along a dimension 'state'. See op.pack."
+            )
+        state = state.transpose(..., "state")
+        data = state.data.reshape(*state.shape[:-1], names.size, *grid.lat.shape)
+        fields = xr.DataArray(data, dims=(*state.dims[:-1], "<variable>", *grid.dims))
+        units = [{} if each == "unknown" else {"units": each} for each in self._saved["state_units"].values]
+        coords: dict[Any, Any] = {
+            name: each.variable for name, each in state.coords.items() if "state" not in each.dims
+        }
+        lat, lon = (
+            ((grid.dims[0], grid.lat[:, 0]), (grid.dims[1], grid.lon[0]))
+            if grid.regular
+            else ((grid.dims, grid.lat), (grid.dims, grid.lon))
+        )
+        coords |= {grid.lat_name: (*lat, {"units": "degrees_north"}), grid.lon_name: (*lon, {"units": "degrees_east"})}
+        return xr.Dataset(
+            {name: fields.isel({"<variable>": k}).assign_attrs(units[k]) for k, name in enumerate(names)}, coords
+        )
+
+    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
+        """Save it for `paleocal.open_operator`, or for any program that reads netCDF."""
+        packed = {name: {"zlib": True} for name in ("grid_lat", "grid_lon", "ocean")}
+        with atomic_path(path) as scratch:
+            self._saved.to_netcdf(scratch, engine="netcdf4", encoding=packed)
+
+    def to_dash(
+        self, path: str | os.PathLike[str], prior: xr.Dataset | None = None, observations: Any = None, **options: Any
+    ) -> None:
+        """Write a MATLAB file in DASH's shapes: ``R`` (site x 1), ``H``, and ``rows`` counted from 1.
+
+        With a prior it also has ``Ye`` (site x member), and with observations ``Y`` (site x time). ``options`` go to
+        the call of the operator.
+        """
+        exports.write_dash(self._saved, self.H, path, None if prior is None else self(prior, **options), observations)
+
+    def to_cfr(self, prior: xr.Dataset, observations: Any, *, withhold: Sequence[str] = (), **options: Any) -> Any:
+        """Make a ``cfr.ProxyDatabase`` for cfr's filter, with each record's Ye as ``pseudo`` and its ``R``.
+
+        The observations have one value a year. Records in ``withhold`` are tagged "eval", and the rest "assim"; with
+        none, a copy of the first is tagged "eval", as cfr needs one. ``options`` go to the call of the operator.
+        """
+        withheld = [withhold] if isinstance(withhold, str) else list(withhold)
+        return exports.cfr_database(self._saved, self(prior, **options), observations, withheld)
