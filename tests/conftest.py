@@ -31,6 +31,12 @@ def own_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("PALEOCAL_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
 
 
+@pytest.fixture(autouse=True)
+def no_coastline_download(monkeypatch):
+    """cartopy, where it is installed, would download its shapes."""
+    monkeypatch.setattr("paleocal.plotting.coastlines.find_spec", lambda name: None)
+
+
 @pytest.fixture
 def heron():
     return paleocal.datasets.heron_island()

@@ -113,8 +113,9 @@ def _state_variables(predictors: list[str], model: xr.Dataset, names: Mapping[st
     for predictor, variable in zip(predictors, variables, strict=True):
         if variable not in model.data_vars:
             raise PaleocalError(
-                f"The grid has no variable {variable!r} for the predictor {predictor!r}; it has {list(model.data_vars)}. "
-                f"Map the names, as in names={{{predictor!r}: 'tos'}}. If {predictor!r} is the proxy, fit it as y."
+                f"The grid has no variable {variable!r} for the predictor {predictor!r}; it has "
+                f"{list(model.data_vars)}. Map the names, as in names={{{predictor!r}: 'tos'}} or --name "
+                f"{predictor}=tos. If {predictor!r} is the proxy, fit it as y."
             )
     if len(set(variables)) < len(variables):
         raise PaleocalError(f"Two predictors map to the same variable: {variables}. Give each its own.")

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,6 +14,8 @@ Method = Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")]
 Replicates = Annotated[int | None, typer.Option(help="Bootstrap replicates, for methods that resample [2000].")]
 Seed = Annotated[int | None, typer.Option(help="Seed, for methods that resample [0].")]
 Confidence = Annotated[float, typer.Option(help="Level of the intervals.")]
+Repair = Annotated[str | None, typer.Option(help="For mepsm: eigen, as published, or the quicker spectral [eigen].")]
+Figure = Annotated[Path | None, typer.Option(help="Save a picture, as .png, .pdf or .svg.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running dask.distributed scheduler.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Threads on this machine [one for each core].")]
 PriorText = Annotated[

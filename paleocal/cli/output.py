@@ -14,13 +14,18 @@ from paleocal.errors import PaleocalError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".eps")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def check_outputs(paths: Iterable[Path | None], force: bool, inputs: Iterable[str | Path | None] = ()) -> None:
+def check_outputs(
+    paths: Iterable[Path | None], force: bool, inputs: Iterable[str | Path | None] = (), figure: Path | None = None
+) -> None:
     """Call before any work, so that a long run cannot end in a refusal."""
+    if figure and figure.suffix.lower() not in _PICTURES:
+        raise PaleocalError(f"Cannot tell a picture format from the name {figure}. End it with .png, .pdf or .svg.")
     taken = {Path(each).resolve() for each in inputs if each is not None}
-    for path in filter(None, paths):
+    for path in filter(None, (*paths, figure)):
         if path.resolve() in taken:
             raise PaleocalError(f"{path} is also an input or another output of this command. Choose another name.")
         taken.add(path.resolve())
@@ -44,11 +49,23 @@ def save_csv(table: pd.DataFrame, path: Path) -> None:
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
-    formats = figure.canvas.get_supported_filetypes()
-    if path.suffix.lower()[1:] not in formats:
-        raise PaleocalError(f"Cannot tell a picture format from the name {path}. End it with .png, .pdf or .svg.")
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=150)
+
+
+def save_plot(fit: xr.Dataset, path: Path | None) -> None:
+    if path is not None:
+        import matplotlib.pyplot as plt
+
+        plt.switch_backend("agg")  # no window, and no need of a display
+        fit.calib.plot()
+        save_figure(plt.gcf(), path)
+        plt.close()
+
+
+def say_written(paths: Iterable[Path | None]) -> None:
+    if written := [str(each) for each in paths if each]:
+        print(f"Wrote {', '.join(written)}")
 
 
 def _as_text(value: object) -> object:

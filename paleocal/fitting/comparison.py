@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from paleocal.errors import PaleocalError, require_choice
-from paleocal.fitting.methods import LINE_METHODS, fit_by_name, option_names
+from paleocal.fitting.methods import LINE_METHODS, NEED_BOTH_ERRORS, NEED_PREDICTOR_ERRORS, fit_by_name, option_names
 from paleocal.fitting.request import Request
 from paleocal.prepare.uncertainty import errors_by_name, numeric_variable, resolve_error
 
 _MANY_PREDICTORS = ("eiv", "mepsm", "wtls", "ols")
-_NEED_BOTH_ERRORS = ("eiv", "wlsxy", "mepsm", "wtls", "deming")
 
 
 def compare(ds: xr.Dataset, request: Request, methods: Sequence[str] | None, **options: Any) -> xr.Dataset:
@@ -48,6 +47,6 @@ def _applicable(ds: xr.Dataset, request: Request) -> list[str]:
         method
         for method in LINE_METHODS
         if (len(names) == 1 or method in _MANY_PREDICTORS)
-        and (x_known and y_known or method not in _NEED_BOTH_ERRORS)
-        and (x_known or method != "olsbc")
+        and (x_known and y_known or method not in NEED_BOTH_ERRORS)
+        and (x_known or method not in NEED_PREDICTOR_ERRORS)
     ]

@@ -13,11 +13,13 @@ LINE_METHODS = (
     *("ols", "olsbc", "inverse_ols", "rma", "deming", "wald_bartlett", "sinoma"),
 )
 METHODS = (*LINE_METHODS, "pearsont")
+NEED_BOTH_ERRORS = ("eiv", "wlsxy", "mepsm", "wtls", "deming")
+NEED_PREDICTOR_ERRORS = (*NEED_BOTH_ERRORS, "olsbc")
 
 
 def option_names(ds: xr.Dataset, method: str) -> list[str]:
     """The keywords that a method takes beside x and y."""
-    require_choice("method", method, METHODS)
+    require_choice("method", method, (*METHODS, "compare"))
     return list(inspect.signature(getattr(ds.calib, method)).parameters)[2:]
 
 

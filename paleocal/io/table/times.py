@@ -107,7 +107,7 @@ def _dates(table: Table, column: Column, day_first: bool | None) -> NDArray[np.d
     if doubtful and all((each.day or 0) <= 12 for _, each in swappable):
         raise PaleocalError(
             f"{table.place(column, doubtful[0])}: {column.cells[doubtful[0]]!r} may have the day or the month first. "
-            "Give day_first=True or False, or write dates as 1990-01-31."
+            "Give day_first=True or False (--day-first, --month-first), or write dates as 1990-01-31."
         )
     return _stamps(table, column, parts)
 

@@ -1,0 +1,95 @@
+"""``paleocal batch``."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+import xarray as xr
+
+from paleocal.cli import fields, options, output, running
+from paleocal.errors import PaleocalError, require_choice
+from paleocal.fitting.methods import METHODS, fit_by_name
+
+_RECORDS_A_TASK = 8
+
+
+def command(
+    records: Annotated[list[str], typer.Argument(help="LiPD files or zips, NOAA or PANGAEA text, or your own tables.")],
+    proxy: Annotated[str, typer.Option(help="d18O or SrCa.")],
+    sst: fields.Sst,
+    out: Annotated[Path, typer.Option(help="The fits, as netCDF. A CSV table of the same name is written beside it.")],
+    sst_err: fields.SstError = None,
+    sst_variable: fields.SstVariable = None,
+    sss: fields.Sss = None,
+    sss_err: fields.SssError = None,
+    sss_variable: fields.SssVariable = None,
+    period: fields.Period = None,
+    season: fields.Season = None,
+    detrend: fields.Detrend = False,
+    deseasonalize: fields.Deseasonalize = False,
+    method: options.Method = "eiv",
+    prior: options.PriorText = None,
+    repair: options.Repair = None,
+    default_error: fields.DefaultError = None,
+    sites: Annotated[Path | None, typer.Option(help="A table of core, lat and lon.")] = None,
+    position: Annotated[tuple[float, float] | None, typer.Option(metavar="LAT LON", help="Of all the records.")] = None,
+    max_distance_km: Annotated[float, typer.Option(help="How far a site may be from an ocean cell.")] = 300.0,
+    stamps: fields.Stamps = "auto",
+    confidence: options.Confidence = 0.95,
+    n_boot: options.Replicates = None,
+    seed: options.Seed = None,
+    figure: options.Figure = None,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    force: options.Force = False,
+) -> None:
+    """Calibrate every record of a coral database."""
+    import paleocal
+    from paleocal.cli.database import annotate, as_table
+
+    require_choice("--method", method, METHODS)
+    if netcdf := [each for each in records if each.endswith(".nc")]:
+        raise PaleocalError(f"{netcdf[0]} is no coral record. If it came from a glob, quote that: --sst 'ersst/*.nc'.")
+    if sites and position:
+        raise PaleocalError("--sites and --position both give positions. Leave one out.")
+    table, out = (out, out.with_suffix(".nc")) if out.suffix.lower() == ".csv" else (out.with_suffix(".csv"), out)
+    output.check_outputs([out, table], force, [*records, sst, sss, sites], figure)
+    settings = {"prior": options.parse_prior(prior), "repair": repair, "n_boot": n_boot, "seed": seed}
+    corals = paleocal.open_records(records, proxy=proxy, default_error=default_error, sites=sites or position)
+    climate = fields.open_climate("sst", sst, sst_variable, sst_err, method)
+    climate += fields.open_climate("sss", sss, sss_variable, sss_err, method)
+    x, y = ["sst", "sss"][: len(climate)], str(next(iter(corals.data_vars)))
+    with running.dask_scheduler(scheduler, workers):
+        paired = paleocal.collocate(
+            corals, *climate, period=period, season=season, max_distance_km=max_distance_km, stamps=stamps
+        )
+        lazy = paired.assign({name: paired[name].variable.chunk({"record": _RECORDS_A_TASK}) for name in (*x, y)})
+        lazy = fields.prepared(lazy, [*x, y], detrend, deseasonalize)
+        fit = fit_by_name(lazy, method, x if sss else "sst", y, confidence=confidence, **settings)
+        fit = annotate(running.compute_with_progress(fit, "Fitting"), paired)
+    fit.attrs["left_out"] = corals.attrs["left_out"]
+    output.save_netcdf(fit, out)
+    output.save_csv(as_table(fit), table)
+    output.save_plot(fit, figure)
+    print(fit.calib.summary())
+    _report(fit)
+    output.say_written([out, table, figure])
+
+
+def _report(fit: xr.Dataset) -> None:
+    counts = {
+        "have a slope of unexpected sign": int(fit["unexpected_sign"].sum()) if "unexpected_sign" in fit else 0,
+        "repeat another record (duplicate_of)": int((fit["duplicate_of"] != "").sum()),
+        "have implausible values": int(fit["implausible"].sum()),
+        "lack an analytical error: give --default-error": sum(
+            "--default-error" in each for each in fit["reason"].values
+        ),
+        "have no position: give --sites or --position": int(fit["lat"].isnull().sum()),
+    }
+    for text, count in counts.items():
+        if count:
+            print(f"{count} of the records {text}")
+    if left_out := Counter(line.split(": ", 1)[-1] for line in fit.attrs["left_out"].splitlines()):
+        print("Files or series that gave no record (listed in the attribute left_out):")
+        print(*(f"  {count} x {reason}" for reason, count in left_out.most_common(5)), sep="\n")
