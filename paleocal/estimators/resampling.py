@@ -17,6 +17,7 @@ from paleocal.estimators.small import assign, gram, total
 
 Generator = NDArray[np.uint64]
 AUTOMATIC = 0
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,13 +66,24 @@ def generator(seed: int) -> Generator:
 
 
 @kernel
-def draw(state: Generator, limit: int, out: Ints) -> None:
-    """Fill ``out`` with whole numbers below ``limit``. SplitMix64 is a scrambled counter, so this vectorises."""
-    stride, counter = np.uint64(0x9E3779B97F4A7C15), state[0]
+def skip(state: Generator, count: int) -> None:
+    state[0] += np.uint64(count) * _STRIDE
+
+
+@kernel
+def draw_spaced(counter: np.uint64, first: int, step: int, limit: int, out: Ints) -> None:
+    """Every ``step``-th of the coming draws. SplitMix64 is a scrambled counter, so any can be had at once."""
+    counter, stride = counter + np.uint64(first + 1) * _STRIDE, np.uint64(step) * _STRIDE
     for i in range(out.size):
-        bits = _scramble(counter + np.uint64(i + 1) * stride) >> np.uint64(32)
+        bits = _scramble(counter + np.uint64(i) * stride) >> np.uint64(32)
         out[i] = (bits * np.uint64(limit)) >> np.uint64(32)
-    state[0] = counter + np.uint64(out.size) * stride
+
+
+@kernel
+def draw(state: Generator, limit: int, out: Ints) -> None:
+    """Fill ``out`` with whole numbers below ``limit``."""
+    draw_spaced(state[0], 0, 1, limit, out)
+    skip(state, out.size)
 
 
 @kernel

@@ -48,7 +48,17 @@ def test_finds_the_lowest_of_several_minima():
     assert several > 20
 
 
-@pytest.mark.parametrize("n, spread, slope, length", [(696, 3, -0.22, 9), (60, 3, -0.22, 1), (94, 30, 3.0, 5)])
+@pytest.mark.parametrize(
+    "n, spread, slope, length",
+    [
+        (696, 3, -0.22, 9),
+        (60, 3, -0.22, 1),
+        (94, 30, 3.0, 5),
+        (50, 1, -0.22, 4),
+        (1300, 10, -0.22, 14),
+        (30, 8, 0.3, 2),
+    ],
+)
 def test_the_fast_bootstrap_equals_refitting_every_replicate(n, spread, slope, length):
     ds = unequal(n, 1, spread, slope)
     x, y, vx, vy = ds.x.values, ds.y.values, ds.x_err.values**2, ds.y_err.values**2
