@@ -9,7 +9,7 @@ from paleocal.fitting.inputs import resolve
 from paleocal.fitting.request import Request
 from paleocal.fitting.result import PACKED, build_result
 from paleocal.fitting.variables import COEFFICIENT, PREDICTOR, TIME, VARIABLES
-from paleocal.prepare.chunks import whole_series
+from paleocal.prepare.chunks import in_small_tasks, whole_series
 from paleocal.prepare.timeline import timeline
 
 
@@ -28,6 +28,8 @@ def run_fit(ds: xr.Dataset, request: Request, estimator: Estimator) -> xr.Datase
     # Coordinates are added afterwards: aligning them here could compute lazy ones.
     bare = [xr.DataArray(each.variable) for each in arrays]
     bare = whole_series([each if dim in each.dims else each.expand_dims({dim: t.size}, -1) for each in bare], dim)
+    kept = {name: sizes for each in bare for name, sizes in each.chunksizes.items() if name != dim}
+    bare = in_small_tasks(bare, dim)
     packed = xr.apply_ufunc(
         block_fit,
         *bare,
@@ -38,4 +40,4 @@ def run_fit(ds: xr.Dataset, request: Request, estimator: Estimator) -> xr.Datase
         dask_gufunc_kwargs={"output_sizes": {PACKED: block_fit.width}},
         keep_attrs=False,
     )
-    return build_result(packed.variable, block_fit, ds, request, arrays)
+    return build_result(packed.variable.chunk(kept) if kept else packed.variable, block_fit, ds, request, arrays)

@@ -7,6 +7,7 @@ import xarray as xr
 
 # Values of one variable in one task. A task converts a few hundred cells at a time, so its inputs set its memory.
 _MOST_VALUES = 4_000_000
+_MOST_CELLS = 1000
 
 
 def whole_series(arrays: Sequence[xr.DataArray], dim: str) -> list[xr.DataArray]:
@@ -21,6 +22,17 @@ def whole_series(arrays: Sequence[xr.DataArray], dim: str) -> list[xr.DataArray]
         others = _bounded(others, _MOST_VALUES // max(sizes[dim], 1))
     target = others | {dim: (sizes[dim],)}
     return [each.chunk({name: target[name] for name in each.dims}) if each.ndim else each for each in arrays]
+
+
+def in_small_tasks(arrays: Sequence[xr.DataArray], dim: str) -> list[xr.DataArray]:
+    """Split the chunks of `whole_series`: a file that is read in two bands should still keep every core busy."""
+    chunks = {name: sizes for each in arrays for name, sizes in each.chunksizes.items() if name != dim}
+    target = _bounded(chunks, _MOST_CELLS)
+    if target == chunks:
+        return list(arrays)
+    return [
+        each.chunk({name: target[name] for name in each.dims if name != dim}) if each.ndim else each for each in arrays
+    ]
 
 
 def _bounded(chunks: dict[Hashable, tuple[int, ...]], most_cells: int) -> dict[Hashable, tuple[int, ...]]:
