@@ -35,7 +35,7 @@ def dense_mepsm(
         influence = np.linalg.solve(weighted @ design, weighted * (y - design @ beta))  # Eq. D3
         precision = np.linalg.inv(influence @ influence.T)
         covariance = np.linalg.inv(precision + prior_precision)  # Eqs. 15-16
-        return covariance @ (precision @ beta + prior_precision @ prior_mean), covariance
+        return covariance @ (precision @ beta + prior_precision @ prior_mean), covariance.astype(np.float64)
 
     white = blocks(np.diag(x_err.ravel() ** 2))
     first, _ = step(np.linalg.lstsq(design, y)[0], white)

@@ -112,8 +112,8 @@ which includes a few milliseconds of xarray's labelling. The run stops if the tw
 
 {table(heading, rows)}
 
-`eiv` with intervals, for one proxy against {_GRID_CELLS:,} ocean cells, beside `xarray.polyfit`, which gives plain least
-squares without intervals. Without missing values `polyfit` solves all cells with one shared design matrix.
+`eiv` with intervals, for one proxy against {_GRID_CELLS:,} ocean cells, beside `xarray.polyfit`, which gives
+plain least squares without intervals. Without missing values `polyfit` solves all cells with one shared design matrix.
 
 {table(["grid", "`polyfit`", "`eiv`", "our time over theirs", "at most, aim"], eiv)}
 """

@@ -39,8 +39,8 @@ def on_rows(saved: xr.Dataset, observations: object) -> xr.DataArray:
     else:
         raise PaleocalError("The observations have neither a dimension 'record' nor the grid of the fit. Add one.")
     kept = {name: each.variable for name, each in rows.coords.items() if each.ndim and "record" not in each.dims}
-    values = rows.variable.transpose("record", ...).astype(float).compute()
-    return xr.DataArray(values.where(np.isfinite(values)), kept | {"record": labels})
+    loaded = rows.variable.transpose("record", ...).astype(float).compute()
+    return xr.DataArray(loaded.where(np.isfinite(loaded)), kept | {"record": labels})
 
 
 def _by_label(observations: xr.DataArray, labels: np.ndarray) -> xr.DataArray:

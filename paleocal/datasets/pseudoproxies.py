@@ -141,7 +141,7 @@ def _ar1(rng: np.random.Generator, runs: int, steps: NDArray[np.float64], a: flo
         raise PaleocalError(f"An autocorrelation must be at least 0 and below 1, not {a!r}.")
     values = rng.standard_normal((steps.size + 1, runs))
     if shape == "lognormal":
-        values = (np.exp(values) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
+        values = (np.exp(values) - np.exp(0.5)) / np.sqrt(np.exp(2) - np.exp(1))
     for i, decay in enumerate(a**steps):
         values[i + 1] = decay * values[i] + np.sqrt(1 - decay**2) * values[i + 1]
     return values.T

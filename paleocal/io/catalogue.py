@@ -87,8 +87,8 @@ def _en4(period: Sequence[int] | None, version: str) -> Download:
 
 def _years(product: str, period: Sequence[int] | None, first: int) -> range:
     last = date.today().year
-    match period:
-        case (Integral() as start, Integral() as end) if first <= int(start) <= int(end) <= last:
-            return range(int(start), int(end) + 1)
+    is_pair = isinstance(period, Sequence) and len(period) == 2 and all(isinstance(each, Integral) for each in period)
+    if period and is_pair and first <= period[0] <= period[1] <= last:
+        return range(period[0], period[1] + 1)
     given = "" if period is None else f", not {period!r}"
     raise PaleocalError(f"{product} needs a period: a first and a last year between {first} and {last}{given}.")

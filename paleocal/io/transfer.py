@@ -26,7 +26,7 @@ def download(session: requests.Session, url: str, target: Path, report: Report) 
     """``report`` gets the bytes so far and their total, if the server states it."""
     pauses = list(_PAUSES)
     while (failure := _attempt(session, url, target, report)) is not None:
-        status = failure.response.status_code if isinstance(failure, requests.HTTPError) else None
+        status = getattr(failure.response, "status_code", None) if isinstance(failure, requests.HTTPError) else None
         if not pauses or status not in (None, *_WORTH_RETRYING):
             kind = NotOnServerError if status in (404, 410) else PaleocalError
             reason = f"the server answers {status}" if status else str(failure).partition(". ")[0]

@@ -107,7 +107,7 @@ def _mean(inputs: list[xr.Variable], source: Grid, target: Grid, rows: slice) ->
     heights = _overlaps(*south_north)[rows]
     west_east = [_edges(each.lon[0]) for each in (target, source)]
     widths = sum(_overlaps(west_east[0], west_east[1] + turn) for turn in (-720, -360, 0, 360, 720))
-    parts, used = _rows_of(inputs, source, heights.any(axis=0))
+    parts, used = _rows_of(inputs, source, heights.sum(axis=0) > 0)
     weights = sparse.kron(sparse.csr_array(heights[:, used]), sparse.csr_array(widths), format="csr")
     band = target._replace(lat=target.lat[rows], lon=target.lon[rows])
     function = partial(_area_mean, Averager(weights, correlation=1.0), band.lat.shape)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -115,7 +115,7 @@ def month_of_word(word: str) -> int:
 
 
 def _span_of_numbers(season: object) -> tuple[int, int] | None:
-    months = list(season) if isinstance(season, Sequence | np.ndarray) else [season]
+    months: list[Any] = list(season) if isinstance(season, Sequence | np.ndarray) else [season]
     if not 1 <= len(months) <= 12 or not all(isinstance(each, Integral) and 1 <= int(each) <= 12 for each in months):
         return None
     return (int(months[0]) - 1, len(months)) if np.all(np.diff(months) % 12 == 1) else None

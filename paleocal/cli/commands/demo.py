@@ -65,10 +65,8 @@ def _print_slopes(fits: xr.Dataset, truth: xr.DataArray) -> None:
     )
     print(f"  {'d18O on':10}{'true':>8}{'eiv':>10}{'ols':>18}")
     for name in _PREDICTORS:
-        cells = [
-            f"{slopes.sel({'method': each, 'predictor': name}).item():10.3f} ({100 * holds.sel({'method': each, 'predictor': name}).item():3.0f} %)"
-            for each in ("eiv", "ols")
-        ]
+        pairs = zip(slopes.sel(predictor=name).values, holds.sel(predictor=name).values, strict=True)
+        cells = [f"{slope:10.3f} ({100 * share:3.0f} %)" for slope, share in pairs]
         print(f"  {name:10}{true.sel(predictor=name).item():8.3f}{''.join(cells)}")
 
 

@@ -81,9 +81,8 @@ def command(
     output.save_plot(fit, figure if drawable else None)
     print(fit.calib.summary())
     if prior is None:
-        print(
-            f"{int(fit.calib.significant().isel(predictor=0, missing_dims='ignore').sum())} cells are significant in sst, at a false discovery rate of 5 %"
-        )
+        count = int(fit.calib.significant().isel(predictor=0, missing_dims="ignore").sum())
+        print(f"{count} cells are significant in sst, at a false discovery rate of 5 %")
     output.say_written([out, figure if drawable else None])
 
 

@@ -38,7 +38,8 @@ def command(
     for text in name or []:
         if "=" not in text:
             raise PaleocalError(f"Cannot read --name {text}. Write it as PREDICTOR=VARIABLE, such as sst=tos.")
-        names.update([text.rsplit("=", 1)])
+        predictor, _, variable = text.rpartition("=")
+        names[predictor] = variable
     op = fit.calib.forward_operator(
         model, names=names, weights=weights, R=noise, max_distance_km=max_distance_km, site=position
     )
@@ -60,7 +61,7 @@ def _open_fit(path: Path) -> xr.Dataset:
 
 
 def _open_model(paths: list[Path]) -> xr.Dataset:
-    """As the files have it, units and order of cells included, since H will be applied to them. Times are not needed."""
+    """As the files have it, units and order of cells included, since H is applied to them. Times are not needed."""
     from paleocal.io.grids.netcdf import Source
 
     model = xr.Dataset()

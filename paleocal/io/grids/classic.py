@@ -27,7 +27,8 @@ class _Header:
             self._skip(self._count())
             lengths.append(self._count())
         self._skip_attributes()
-        fixed, repeated = [(0, 0)], []
+        fixed: list[tuple[int, int]] = [(0, 0)]
+        repeated: list[tuple[int, int]] = []
         for _ in self._list():
             self._skip(self._count())
             shape = [lengths[self._count()] for _ in range(self._count())]

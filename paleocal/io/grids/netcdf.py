@@ -80,7 +80,7 @@ class Packing:
     @classmethod
     def of(cls, variable: Any) -> Self:
         attrs, stored = attributes(variable), np.dtype(variable.dtype)
-        default = netCDF4.default_fillvals[stored.str[1:]] if stored.itemsize > 1 else []
+        default: Any = netCDF4.default_fillvals[stored.str[1:]] if stored.itemsize > 1 else []
         declared = np.ravel(attrs.get("_FillValue", default)), np.ravel(attrs.get("missing_value", []))
         with np.errstate(all="ignore"):
             missing = tuple(each.astype(stored) for flags in declared for each in flags)

@@ -53,7 +53,7 @@ class Reader:
                     yield from self._read_zip(archive)
                     return
         stem = re.sub(r"(\.\w+)?(\.gz)?$", "", re.split(r"[/\\]", label)[-1], count=1)
-        template = Series(stem, label, *[np.empty(0)] * 3)
+        template = Series(stem, label, np.empty(0), np.empty(0), np.empty(0))
         text = "" if is_zip(content) or is_workbook(content, None) else decode_leniently(content, label)
         if templates.is_pangaea(text):
             yield from templates.read_pangaea(text, self.proxy, template, **self.options)
