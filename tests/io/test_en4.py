@@ -1,0 +1,59 @@
+"""All on files that the tests write in EN4's layout."""
+
+import gzip
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import paleocal
+from paleocal import PaleocalError
+
+
+def test_values_errors_and_kelvin(written):
+    folder, ocean = written
+    ds = paleocal.open_en4(folder / "en4", temperature=True)
+    assert ds.product == "EN.4.2.2 g10" and ds.sss.attrs["depth"] == pytest.approx(5.0216)
+    xr.testing.assert_allclose(ds.sel(lat=ocean.lat, lon=ocean.lon), ocean[list(ds)], atol=1e-4)
+
+
+def test_a_chosen_depth(written):
+    top, deep = (paleocal.open_en4(written[0] / "en4", depth=depth).sss for depth in (None, 24))
+    xr.testing.assert_allclose(deep, top + 0.2)
+
+
+def test_screening_by_observation_weight(written):
+    whole = paleocal.open_en4(written[0] / "en4", weights=True).compute()
+    screened = paleocal.open_en4(written[0] / "en4", min_weight=0.5).sss.compute()
+    assert 0 < screened.count() < whole.sss.count()
+    xr.testing.assert_equal(screened, whole.sss.where(whole.sss_weight >= 0.5))
+
+
+def test_yearly_zips_gz_and_merged_files(written, tmp_path):
+    files = sorted((written[0] / "en4").iterdir())
+    with zipfile.ZipFile(tmp_path / "EN.4.2.2.analyses.g10.1980.zip", "w") as archive:
+        for path in files[:12]:
+            archive.write(path, path.name)
+    (tmp_path / f"{files[12].name.replace('.f.', '.p.')}.gz").write_bytes(gzip.compress(files[12].read_bytes()))
+    xr.concat([xr.load_dataset(path) for path in files[13:]], "time").to_netcdf(tmp_path / "merged.nc")
+    for depth in (None, 15):
+        xr.testing.assert_equal(paleocal.open_en4(tmp_path, depth=depth), paleocal.open_en4(files, depth=depth))
+
+
+def test_421_with_psu_and_greenwich_at_360(written, save):
+    ds = xr.load_dataset(min((written[0] / "en4").iterdir()))
+    ds = ds.assign_coords(lon=("lon", np.arange(281.0, 361), ds.lon.attrs))
+    ds.salinity.attrs["units"] = ds.salinity_uncertainty.attrs["units"] = "psu"
+    opened = paleocal.open_en4(save(ds, "EN.4.2.1.f.analysis.l09.198001.nc"))
+    assert opened.product == "EN.4.2.1 l09" and opened.lon[0] == 0
+    assert np.array_equal(opened.sss.sel(lon=0)[0], ds.salinity.sel(lon=360)[0, 0], equal_nan=True)
+
+
+def test_profiles_and_mixed_corrections_are_refused(written, save, tmp_path):
+    with pytest.raises(PaleocalError, match="profiles"):
+        paleocal.open_en4(save(xr.Dataset({"PSAL_CORRECTED": (("N_PROF", "N_LEVELS"), np.ones((2, 3)))})))
+    first, second = sorted((written[0] / "en4").iterdir())[:2]
+    with pytest.raises(PaleocalError, match="mix releases"):
+        paleocal.open_en4([first, shutil.copy(second, tmp_path / second.name.replace("g10", "l09"))])
