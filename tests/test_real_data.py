@@ -33,14 +33,18 @@ def test_site_sst_agrees_with_an_independent_interpolation(reference, corals, ss
     monthly = corals.sel(record=corals.resolution == "monthly")
     ours = paleocal.collocate(monthly, sst, period=(1950, 2007)).sst.dropna("record", thresh=120)
     theirs = ours.copy(data=table[ours.record.values].values.T)
-    assert ours.sizes["record"] > 35 and xr.corr(ours, theirs, "time").min() > 0.97
+    r, early, late = (xr.corr(ours, theirs.shift(time=months), "time") for months in (0, -1, 1))
+    assert ours.sizes["record"] > 35 and r.median() > 0.995 and (r > np.maximum(early, late)).all()
     assert np.sqrt(((ours - theirs) ** 2).mean("time")).median() < 0.15
 
 
 def test_the_tortugas_workbook(reference):
     ds = paleocal.read_table(reference / "corals/tortugas2011.xls")
-    print(list(ds))
-    assert False
+    sst = {"x": "DRTO SST (ºC)", "x_err": "DRYF1 and PLSF1 St. error of mean"}
+    for core, least_squares in (("A1-A", -0.0398), ("F1-A", -0.0417), ("B3-A", -0.0288)):
+        assert ds.calib.ols(sst["x"], f"{core} Mean Sr/Ca (mmol/mol)").slope == approx(least_squares, abs=5e-5)
+    fit = ds.calib.eiv(y="A1-A Mean Sr/Ca (mmol/mol)", y_err="A1-A St. error of mean", **sst)
+    assert fit.slope == approx(-0.04, abs=0.003)
 
 
 @pytest.mark.filterwarnings("error")

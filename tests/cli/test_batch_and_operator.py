@@ -44,7 +44,8 @@ def test_from_batch_to_an_operator_on_a_model_in_kelvin(batch, cli, inputs, ocea
         run = cli("operator", "fits.nc", "--grid", inputs / "model.nc", "--out", out)
         assert run.code == 0 and "1 left out" in run.out
     ye = paleocal.open_operator("H.nc")(xr.load_dataset(inputs / "model.nc")).sel(record="good")
-    assert ye.values == approx(ocean.d18O_true.sel(lat=0, lon=180).values, abs=0.1)
+    fit, cell = xr.load_dataset("fits.nc").sel(record="good"), ocean.sel(lat=0, lon=180)
+    assert ye.values == approx(fit.intercept.item() + fit.slope.values @ [cell.sst_true, cell.sss_true])
     assert loadmat("H.mat")["H"].shape == (2, 1200)
 
 

@@ -105,7 +105,7 @@ def test_archives_past_their_limits_are_refused(tmp_path):
     huge[size_at : size_at + 4] = (2**31).to_bytes(4, "little")
     for content in (nested, crowded, huge):
         (tmp_path / "database.zip").write_bytes(content)
-        with pytest.raises(PaleocalError, match="database.zip.*(more than|over)"):
+        with pytest.raises(PaleocalError, match="database.zip.*(more than|limit)"):
             read_records(tmp_path / "database.zip")
 
 

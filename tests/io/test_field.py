@@ -16,7 +16,7 @@ def test_the_curvilinear_pop_grid(reference, months):
     ds = paleocal.open_field(path, "tos", name="sst")
     assert months(ds) == ["2000-01"] and ds.sst.dims == ("time", "nlat", "nlon")
     assert np.array_equal(ds.sst, raw(path, "tos"), equal_nan=True)
-    assert np.allclose(ds.lat, raw(path, "lat"), rtol=0, atol=1e-5)
+    assert np.array_equal(ds.lat, raw(path, "lat").where(lambda lat: lat < 1e36), equal_nan=True)
 
 
 @pytest.mark.parametrize(

@@ -28,8 +28,8 @@ def test_deseasonalize_removes_monthly_means_and_keeps_the_level(ds):
     found, shared = ds.calib.deseasonalize().dropna("time"), ds.dropna("time")
     month = np.floor(12 * shared.time.values).astype(int) % 12
     same = month[:, None] == month
-    matrix = np.eye(month.size) - same / same.sum(axis=1) + 1 / month.size
-    assert found.x.values == approx(matrix @ shared.x.values)
+    matrix = np.eye(month.size) - same / same.sum(axis=1)
+    assert found.x.values == approx(matrix @ shared.x.values + shared.x.values.mean())
     assert found.x_err.values == approx(np.sqrt(matrix**2 @ shared.x_err.values**2))
 
 

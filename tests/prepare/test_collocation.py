@@ -110,8 +110,8 @@ def test_only_the_chunks_with_sites_are_read_in_full(record, sst):
         read.add(block_id)
         return block
 
-    lazy = sst.chunk(time=12, lat=5, lon=10)
+    lazy = sst.chunk(time=2, lat=5, lon=10)
     lazy["sst"] = lazy.sst.copy(data=lazy.sst.data.map_blocks(note, meta=lazy.sst.data._meta))
     paleocal.collocate(record(1980 + (MONTHS + 0.5) / 12), lazy)
     chunks_in_time = [sum(each[1:] == place for each in read) for place in np.ndindex(3, 4)]
-    assert sorted(chunks_in_time)[-1] == 10 and sorted(chunks_in_time)[-2] <= 3  # a few months show where land is
+    assert sorted(chunks_in_time)[-1] == 60 and sorted(chunks_in_time)[-2] <= 12  # twelve months show where land is

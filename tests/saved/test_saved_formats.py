@@ -1,0 +1,80 @@
+"""The files in format_1 stand for those that users have saved. Never write them again: add a folder for a new format."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from pytest import approx
+
+import paleocal
+from paleocal import PaleocalError
+from paleocal.fitting.methods import LINE_METHODS
+
+FORMAT_1 = Path(__file__).parent / "format_1"
+
+
+@pytest.fixture(scope="module")
+def ocean():
+    return paleocal.datasets.synthetic_ocean(years=8).isel(lat=slice(6, 9), lon=slice(18, 22))
+
+
+def test_a_fit_of_one_series_in_format_1(heron):
+    fit = xr.load_dataset(FORMAT_1 / "heron_fit.nc")
+    line = fit.intercept.item() + fit.slope.item() * heron.sst.values
+    assert fit.paleocal_format_version == 1 and "-0.12869" in fit.calib.summary()
+    assert fit.calib.predict(heron).d18O.values == approx(line)
+    assert fit.calib.reconstruct(xr.Dataset({"d18O": ("time", line)})).sst.values == approx(heron.sst.values)
+    assert "sst" in fit.calib.plot().get_xlabel()
+
+
+def test_a_fit_of_records_in_format_1(ocean):
+    fit = xr.load_dataset(FORMAT_1 / "synthetic_records_fit.nc")
+    op = fit.calib.forward_operator(ocean)
+    assert op.left_out == {"failed": "no_data"} and sorted(op.H.data) == sorted(fit.slope.values[:2].ravel())
+    assert "synthetic" in fit.calib.summary()
+
+
+def test_an_operator_in_format_1(ocean):
+    fit, op = (
+        xr.load_dataset(FORMAT_1 / "synthetic_records_fit.nc"),
+        paleocal.open_operator(FORMAT_1 / "synthetic_operator.nc"),
+    )
+    model = xr.ones_like(ocean.sst[0]) * xr.Dataset({"tos": 301.15, "sos": 35.0})
+    expected = (fit.intercept.values + fit.slope.values @ [28, 35])[:2]
+    assert op(model.drop_attrs().assign_coords(ocean.sst[0].coords)).values == approx(expected)
+    assert op.H @ np.repeat([301.15, 35], 12) + op.offset == approx(expected)
+    assert op.R.shape == (2, 2) and op.left_out == {"failed": "no_data"}
+    assert np.array_equal(op.covariance, fit.covariance[:2])
+
+
+def test_a_newer_format_is_refused(heron, tmp_path):
+    fit = xr.load_dataset(FORMAT_1 / "heron_fit.nc").assign_attrs(paleocal_format_version=99)
+    xr.load_dataset(FORMAT_1 / "synthetic_operator.nc").assign_attrs(paleocal_format_version=99).to_netcdf(
+        tmp_path / "H.nc"
+    )
+    for use in (
+        fit.calib.summary,
+        fit.calib.plot,
+        lambda: fit.calib.predict(heron),
+        lambda: paleocal.open_operator(tmp_path / "H.nc"),
+    ):
+        with pytest.raises(PaleocalError, match="version 99.*Upgrade"):
+            use()
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("store", ["fit.nc", "fit.zarr"])
+@pytest.mark.parametrize("method", [*LINE_METHODS, "compare"])
+def test_a_reopened_fit_does_all_that_the_fresh_one_does(ocean, tmp_path, method, store):
+    x = ["sst", "sss"] if method in ("eiv", "mepsm") else "sst"
+    options = {"n_boot": 20} if method in ("sinoma", "compare") else {}
+    fresh = getattr(ocean.calib, method)(x, "d18O", **options)
+    (fresh.to_netcdf if store == "fit.nc" else fresh.to_zarr)(tmp_path / store)
+    again = xr.load_dataset(tmp_path / store)
+    xr.testing.assert_equal(again, fresh)
+    assert again.calib.summary() == fresh.calib.summary()
+    again, fresh = (each.sel({"method": "eiv"}) if method == "compare" else each for each in (again, fresh))
+    xr.testing.assert_equal(again.calib.predict(ocean), fresh.calib.predict(ocean))
+    xr.testing.assert_equal(*(each.calib.reconstruct(ocean, target="sst") for each in (again, fresh)))
+    xr.testing.assert_equal(*(each.calib.forward_operator(ocean)(ocean) for each in (again, fresh)))
