@@ -1,19 +1,22 @@
 import numpy as np
 from pytest import approx
+from scipy.linalg import eigvalsh
 
 import paleocal
 from examples import fischer_experiments, pseudoproxy_experiment
 
 
 def test_fischers_experiments():
-    removed, error = fischer_experiments.experiments()
-    covariance = 0.1 * np.cov(fischer_experiments.anomalies().to_stacked_array("state", ["time"]).values.T)
-    values, vectors = np.linalg.eigh(covariance)
-    H = np.kron(fischer_experiments.PALAU_SLOPES["ols"], np.eye(5))
-    seen = H @ vectors[:, -1]
-    expected = values[-1] * seen @ np.linalg.solve(H @ covariance @ H.T + 0.0015 * np.eye(5), seen)
-    assert removed["ols"][1] == approx(expected)
-    assert error["final posterior"][1.0] < error["final posterior"][0.01]
+    control = fischer_experiments.model_run(0)
+    ops = fischer_experiments.operators(control)
+    factors, errors = (
+        fischer_experiments.eigenvalue_shrinkage(control, ops),
+        fischer_experiments.mean_absolute_errors(control, ops),
+    )
+    signal = 0.1 * np.cov((-0.13 * control.sst + 0.42 * control.sss).values[:, 0].T)
+    assert factors["ols"].values == approx(eigvalsh(signal, signal + ops["ols"].R)[::-1])
+    assert (factors["ols"] < factors["final posterior"]).all()
+    assert errors["state", "final posterior"][100] < errors["state", "ols"][100]
 
 
 def test_the_pseudoproxy_experiment_beats_the_prior():

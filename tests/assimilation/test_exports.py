@@ -42,7 +42,7 @@ def test_cfrs_filter_gives_our_analysis(op, prior, observed):
     cfr = pytest.importorskip("cfr", reason="needs cfr: pip install cfr cartopy requests")
     fields = {name: cfr.ClimateField(prior[name].rename(member="time").assign_coords(time=range(40))) for name in prior}
     solver = cfr.da.EnKF(fields, op.to_cfr(prior, observed), nens=40, recon_vars=list(fields))
-    solver.run(recon_yrs=np.array([2000, 2001]), recon_loc_rad=1e12, trim_prior=False, verbose=False)
+    solver.run(recon_yrs=np.array([2000, 2001]), recon_loc_rad=1e12, trim_prior=False, allownan=True)
     ours = paleocal.assimilate(prior, op, observed).isel(time=[0, 1])
     for name in fields:
         theirs = solver.recon_fields[name]

@@ -1,4 +1,4 @@
-"""The files in format_1 stand for those that users have saved. Never write them again: add a folder for a new format."""
+"""The files in format_1 stand for those that users have saved. Never rewrite them: a new format gets a new folder."""
 
 from pathlib import Path
 
