@@ -47,17 +47,19 @@ def _row(job: str, baseline: str, seconds: float, ours: Ours, must: int, aim: in
 
 def _wlsxy_rows() -> Iterator[list[str]]:
     ds = corals(100)
-    ours, one = _ours(ds, "wlsxy", "sst"), ds.isel(run=0)
+    one = ds.isel(run=0)
     arrays = one.sst.values, one.y.values, one.sst_err.values**2, one.y_err.values**2
-    baselines: list[tuple[str, Callable[..., tuple[float, float]], int, int]] = [
-        ("York's iteration over all replicates in NumPy", numpy_bootstrap, 100, 250),
-        ("`odrpack` in a loop", odrpack_bootstrap, 500, 1500),
+    baselines: list[tuple[int | str, str, Callable[..., tuple[float, float]], int, int]] = [
+        ("auto", "York's iteration over all replicates in NumPy", numpy_bootstrap, 100, 250),
+        ("auto", "`odrpack` in a loop", odrpack_bootstrap, 500, 1500),
+        (1, "York's iteration over all replicates in NumPy", numpy_bootstrap, 100, 250),
     ]
-    for name, run, must, aim in baselines:
+    for length, name, run, must, aim in baselines:
+        ours = _ours(ds, "wlsxy", "sst", block_length=length)
         seconds, (slope, se) = best_time(partial(run, *arrays, int(ours.fit.block_length), _REPLICATES), 3)
         # Two sets of 2,000 replicates differ by 2.2 % in their spread.
         _require(abs(slope - ours.fit.slope) < 1e-3 * se and abs(se / ours.fit.slope_se - 1) < 0.07, f"{name} differs")
-        yield _row("`wlsxy`", name, seconds, ours, must, aim)
+        yield _row(f"`wlsxy`, blocks of {ours.fit.block_length.item():g}", name, seconds, ours, must, aim)
 
 
 def _mepsm_rows() -> Iterator[list[str]]:
@@ -108,7 +110,8 @@ def section() -> str:
 
 Synthetic series with n = 696 and unequal errors; 2,000 replicates; two predictors for `mepsm`. Our time is that of one
 accessor call over many cells, divided by their number. "One series alone" is the ratio for a call on a single series,
-which includes a few milliseconds of xarray's labelling. The run stops if the two sides disagree.
+which includes a few milliseconds of xarray's labelling. The run stops if the two sides disagree. A `wlsxy` replicate
+costs its blocks, so blocks of 1, as white noise gets, are its slowest case.
 
 {table(heading, rows)}
 
