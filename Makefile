@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test validate bench
+.PHONY: demo test validate bench reference
 
 demo: $(VENV)/.installed
 	$(BIN)/paleocal demo --force
@@ -18,6 +18,9 @@ validate: $(VENV)/.installed
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks
+
+reference: $(VENV)/.installed
+	$(BIN)/python docs/write_reference.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -111,7 +111,7 @@ not [worker processes](dask.md).
 
 ## Longer series
 
-Time per cell on one core. `mepsm` uses the spectral repair; the eigen repair refuses more than 5,000 times x predictors.
+Time per cell on one core. `mepsm` uses the spectral repair; the eigen repair stops at 5,000 times x predictors.
 
 {table(["estimator", "n = 696", "n = 6,960", "n = 69,600", "growth"], lengths)}
 
