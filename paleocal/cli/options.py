@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -26,12 +28,12 @@ PriorText = Annotated[
 _NAMED_PRIORS = {"coral_d18o": priors.CORAL_D18O, "coral_srca": priors.CORAL_SRCA}
 
 
-def parse_prior(text: str | None) -> priors.Prior | None:
+def parse_prior(text: str | None, predictors: Sequence[str] = ()) -> priors.Prior | None:
     if text is None:
         return None
     key = text.casefold().replace("-", "_")
     if named := _NAMED_PRIORS.get(key) or _NAMED_PRIORS.get(f"coral_{key}"):
-        return named
+        return _for_columns(named, predictors) if predictors else named
     slopes = {}
     for entry in text.split(","):
         name, _, pair = entry.rpartition("=")
@@ -43,6 +45,20 @@ def parse_prior(text: str | None) -> priors.Prior | None:
             ) from None
         slopes[name.strip()] = (mean, deviation)
     return priors.Prior(slopes)
+
+
+def _for_columns(prior: priors.Prior, columns: Sequence[str]) -> priors.Prior:
+    slopes = {name: prior.slopes[key] for name in columns if (key := without_units(name)) in prior.slopes}
+    if others := [name for name in columns if name not in slopes]:
+        known = ",".join(f"{name}={mean:g}:{deviation:g}" for name, (mean, deviation) in prior.slopes.items())
+        raise PaleocalError(
+            f"This prior is {known}, with no slope for {others[0]!r}. Write it out with your columns' names."
+        )
+    return priors.Prior(slopes)
+
+
+def without_units(title: str) -> str:
+    return re.sub(r"\s*[(\[].*", "", title).casefold()
 
 
 def number_or_name(text: str | None) -> float | str | None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from paleocal.cli.options import without_units
 from paleocal.errors import PaleocalError, unknown_name
 from paleocal.io.table.columns import folded
 from paleocal.prepare.timeline import timeline
@@ -25,10 +26,11 @@ def headerless_layout(ds: xr.Dataset) -> tuple[str, ...]:
 
 
 def column(ds: xr.Dataset, name: Any) -> Any:
-    """A column's name as the table spells it. Numbers and None pass through."""
+    """A column's name as the table spells it, units included. Numbers and None pass through."""
     if not isinstance(name, str) or name in ds.variables:
         return name
     alike = [each for each in ds.data_vars if folded(each) == folded(name)]
+    alike = alike or [each for each in ds.data_vars if without_units(str(each)) == name.casefold()]
     if len(alike) != 1:
         raise unknown_name("column", name, ds.data_vars)
     return alike[0]

@@ -6,6 +6,8 @@ import pytest
 import xarray as xr
 from pytest import approx
 
+from paleocal.priors import CORAL_D18O
+
 HERON = Path(__file__).parents[2] / "data" / "heron_island.csv"
 
 
@@ -46,6 +48,14 @@ def test_pearsonts_job_in_a_window(cli):
     window = table.time.iloc[[10, 70]].tolist()
     cli("fit", "data.txt", "--method", "pearsont", "--remove", "mean", "--window", *window, "--out", "r.nc")
     assert xr.load_dataset("r.nc").r == approx(table.iloc[10:71].corr().d18O.sst)
+
+
+def test_columns_and_a_named_prior_are_matched_without_units(cli, heron):
+    pd.read_csv(HERON).rename(columns={"sst": "SST (degC)"}).to_csv("core.csv", index=False)
+    options = "--y", "d18O", "--x-err", "sst_err", "--prior", "coral_d18O"
+    assert cli("fit", "core.csv", "--x", "sst", *options, "--out", "fit.nc").code == 0
+    assert xr.load_dataset("fit.nc").slope == approx(heron.calib.eiv("sst", "d18O", prior=CORAL_D18O).slope)
+    assert "sst=-0.22:0.02" in cli("fit", "core.csv", "--x", "d18O_err", *options).err
 
 
 def test_nothing_is_replaced_without_force(cli):

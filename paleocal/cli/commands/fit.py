@@ -67,6 +67,7 @@ def command(
     output.check_outputs([out, band], force, [table], figure)
     reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "day_first": day_first}
     ds = read_table(table, time=time, **reading)
+    x, y = x or (["x"] if "x" in ds else None), y or ("y" if "y" in ds else None)
     if not x or not y:
         layout = headerless_layout(ds)
         ds, x, y = (
@@ -95,7 +96,7 @@ def command(
     )
     ds = fields.prepared(ds, [*names, y], detrend, deseasonalize)
     settings = {
-        "prior": options.parse_prior(prior),
+        "prior": options.parse_prior(prior, names),
         "repair": repair,
         "interval": interval,
         "refit": refit,

@@ -1,5 +1,6 @@
 """``paleocal operator``."""
 
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Annotated
@@ -45,7 +46,11 @@ def command(
     )
     (op.to_dash if out.suffix.lower() == ".mat" else op.to_netcdf)(out)
     print(op)
-    for reason, count in Counter(op.left_out.values()).most_common(8):
+    kinds = (
+        re.sub(r"^\d+ km", "too far", re.sub(r"(?<=^duplicate of ).*", "another record", each))
+        for each in op.left_out.values()
+    )
+    for reason, count in Counter(kinds).most_common():
         print(f"  {count} left out: {reason}")
     output.say_written([out])
 
