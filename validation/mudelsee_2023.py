@@ -102,7 +102,8 @@ Where the two differ:
 - **Tables 6 and 7.** In the stated setting the OLS bias is -2 × 0.04 / 1.04 = -0.077, and RMA is unbiased, because
   0.4 / 0.2 equals the slope. We find both. The printed -0.049 and +0.015 would both follow from an error variance of
   0.025 on x.
-- **Slope coverage of `wlsxy` in Tables 2, 4 and 5.** The printed values drift away from 0.95 as n grows, and ours do
-  not. The paper gives no shape for its lognormal (ours has shape 1), and its Heron Island intervals suggest that it
-  refits replicates by OLS (see [Methods](methods.md)). We have not established the cause.
+- **Slope coverage of `wlsxy` in Tables 4 and 5.** With lognormal noise ours falls to 0.91 as n grows, as the printed
+  values do in Table 2. In Tables 4 and 5 the printed values rise to 0.96 instead. The paper gives no shape for its
+  lognormal (ours has shape 1), and its Heron Island intervals suggest that it refits replicates by OLS (see
+  [Methods](methods.md)). We have not established the cause.
 """

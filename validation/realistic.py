@@ -108,8 +108,8 @@ of runs that were fitted, where some got a status instead; the scores are over t
 
 {_against_targets(one + two, runs)}
 
-The bias that is left comes from short, persistent series: their noise varies less within the sample than its stated
-variance, so the correction for it goes slightly too far.
+The bias that is left belongs to series with few independent samples, and shrinks as 1 / n. Persistent noise varies less
+within a sample than its stated variance, so the correction for it goes slightly too far.
 
 ### One predictor
 
