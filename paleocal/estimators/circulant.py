@@ -63,3 +63,27 @@ def backward(signal: Floats, twiddles: Floats) -> None:
                 re[a] += tr
                 im[a] += ti
         half *= 2
+
+
+@kernel
+def add_filtered_pair(gains: Floats, signal: Floats, out: Floats) -> None:
+    """Filter two real series, transformed as one complex one, by a real, even matrix of up to 2 x 2 spectra."""
+    rows, columns, size = gains.shape
+    re, im, out_re, out_im = signal[0], signal[1], out[0], out[1]
+    if rows == columns == 1:
+        for f in range(size):
+            out_re[f] += gains[0, 0, f] * re[f]
+            out_im[f] += gains[0, 0, f] * im[f]
+        return
+    below, right = rows - 1, columns - 1  # 0 where the second series is missing
+    a, b, c, d = gains[0, 0], gains[0, right], gains[below, 0], gains[below, right]
+    start = 0
+    while start < size:  # in bit-reversed order, the negative frequencies of each octave are its mirror image
+        stop = max(2 * start, 1)
+        for i in range(stop - start):
+            f, m = np.uint64(start + i), np.uint64(stop - 1 - i)
+            first_re, first_im = (re[f] + re[m]) / 2.0, (im[f] - im[m]) / 2.0
+            second_re, second_im = right * (im[f] + im[m]) / 2.0, right * (re[m] - re[f]) / 2.0
+            out_re[f] += a[f] * first_re + b[f] * second_re - below * (c[f] * first_im + d[f] * second_im)
+            out_im[f] += a[f] * first_im + b[f] * second_im + below * (c[f] * first_re + d[f] * second_re)
+        start = stop

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paleocal.estimators.circulant import backward, forward, plan
+from paleocal.estimators.circulant import add_filtered_pair, backward, forward, plan
 from paleocal.estimators.compiled import Floats, Ints, kernel
 from paleocal.estimators.noise_models import NoiseModel
 from paleocal.estimators.small import add_scaled, dot, weighted_dot
@@ -33,6 +33,12 @@ def repaired_spectrum(correlations: Floats, size: int) -> Floats:
     spectrum = 2 * np.fft.rfft(correlations, size).real - correlations[..., :1]
     if len(spectrum) == 1:
         clipped = np.maximum(spectrum, 0.0)
+    elif len(spectrum) == 2:  # in closed form, since LAPACK is slow on many tiny matrices
+        middle = (spectrum[0, 0] + spectrum[1, 1]) / 2
+        radius = np.hypot(spectrum[0, 0] - middle, spectrum[0, 1])
+        low, high, identity = np.maximum(middle - radius, 0), np.maximum(middle + radius, 0), np.eye(2)[..., None]
+        share = np.divide(high - low, 2 * radius, out=np.zeros_like(radius), where=radius > 0)
+        clipped = (low + high) / 2 * identity + share * (spectrum - middle * identity)
     else:
         values, vectors = np.linalg.eigh(spectrum.transpose(2, 0, 1))
         clipped = np.einsum("fjm,fkm->jkf", vectors * np.maximum(values, 0.0)[:, None, :], vectors)
@@ -85,19 +91,24 @@ def _collect(signal: Floats, scale: Floats, places: Ints, twiddles: Floats, out:
 
 @kernel
 def _correlate(ch: _Channels, gains: Floats, u: Floats) -> Floats:
-    """For each channel j, the sum over k of gains[k] Ω_jk u."""
-    count, size = gains.size, ch.spectrum.shape[2]
-    signals, mixed, out = np.empty((count, 2, size)), np.empty((2, size)), np.empty((count, u.size))
+    """For each channel j, the sum over k of gains[k] Ω_jk u. Two real channels share one complex transform."""
+    count, size, places = gains.size, ch.spectrum.shape[2], ch.places
+    signals, mixed, out = np.zeros(((count + 1) // 2, 2, size)), np.empty((2, size)), np.empty((count, u.size))
     for k in range(count):
-        _spread(ch.deviations[k], u, ch.places, ch.twiddles, signals[k])
-    for j in range(count):
+        signal, scale, gain = signals[k // 2, k % 2], ch.deviations[k], gains[k]
+        for i in range(u.size):
+            signal[np.uint64(places[i])] = gain * scale[i] * u[i]
+    for pair in range(len(signals)):
+        forward(signals[pair], ch.twiddles)
+    for j in range(0, count, 2):
         mixed.fill(0.0)
-        for k in range(count):
-            for part in range(2):
-                target, source, spectrum, gain = mixed[part], signals[k, part], ch.spectrum[j, k], gains[k]
-                for f in range(size):
-                    target[f] += gain * spectrum[f] * source[f]
-        _collect(mixed, ch.deviations[j], ch.places, ch.twiddles, out[j])
+        for k in range(0, count, 2):
+            add_filtered_pair(ch.spectrum[j : j + 2, k : k + 2], signals[k // 2], mixed)
+        backward(mixed, ch.twiddles)
+        for k in range(j, min(j + 2, count)):
+            row, signal, scale = out[k], mixed[k % 2], ch.deviations[k]
+            for i in range(u.size):
+                row[i] = scale[i] * signal[np.uint64(places[i])]
     return out
 
 
