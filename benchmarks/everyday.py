@@ -37,10 +37,12 @@ def _start_up(folder: Path) -> Iterator[_Row]:
     yield "`paleocal --help`", _python("-m", "paleocal", "--help"), 1
     demo = "-m", "paleocal", "demo", "--out", folder / "demo"
     yield "`paleocal demo`, compiling", _python(*demo, repeats=1, NUMBA_CACHE_DIR=str(folder / "kernels")), 60
-    month = xr.DataArray(
-        20.0,
-        {"time": month_stamps(12 * 1854 + np.arange(2000)), "lat": np.arange(-88, 89, 2), "lon": np.arange(0, 359, 2)},
-    )
+    axes = {
+        "time": month_stamps(12 * 1854 + np.arange(2000)),
+        "lat": np.arange(-88, 89, 2),
+        "lon": np.arange(0, 359, 2),
+    }
+    month = xr.DataArray(20.0, axes, list(axes))
     write_ersst(xr.Dataset({"sst": month, "sst_err": month / 100}, attrs={"synthetic": "constant"}), folder / "ersst")
     yield (
         "`open_ersst` on 2,000 synthetic global monthly files",

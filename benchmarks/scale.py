@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -48,6 +49,15 @@ def _cell(job: dict[str, float]) -> str:
     return f"{job['open'] + job['fit']:.1f} s, {job['peak'] / 1e9:.2f} GB"
 
 
+def _core_rows(folder: str, from_files: dict[str, dict[str, float]]) -> Iterator[list[str]]:
+    for method, reader in product(_METHODS, ("memory", "paleocal")):
+        one = _job(folder, method, 1, reader)["fit"]
+        two = (_job(folder, method, 2, reader) if reader == "memory" else from_files[method])["fit"]
+        verdict = "aim met" if one >= 1.9 * two else "aim missed" if one >= 1.7 * two else "**missed**"
+        times = duration(one), duration(two), f"**{one / two:.2f}x**"
+        yield [f"`{method}`", "memory" if reader == "memory" else "files", *times, f"1.7x, 1.9x: {verdict}"]
+
+
 def _grid_rows() -> tuple[list[list[str]], list[list[str]]]:
     rows, cores = [], []
     for name, shape in _GRIDS.items():
@@ -63,12 +73,7 @@ def _grid_rows() -> tuple[list[list[str]], list[list[str]]]:
                     raise SystemExit("The benchmark is void: the readers gave different slopes.")
                 rows.append([name, f"{shape[2]:,}", "`open_mfdataset`, a chunk a month", *map(_cell, monthly)])
             if name == "2°":
-                for method, two in jobs.items():
-                    one = _job(folder, method, 1)["fit"]
-                    ratio = one / two["fit"]
-                    verdict = "aim met" if ratio >= 1.9 else "aim missed" if ratio >= 1.7 else "**missed**"
-                    times = duration(one), duration(two["fit"]), f"**{ratio:.2f}x**"
-                    cores.append([f"`{method}`", *times, f"1.7x, 1.9x: {verdict}"])
+                cores = list(_core_rows(folder, jobs))
     return rows, cores
 
 
@@ -104,10 +109,10 @@ Cells give the wall time, reading included, and the peak memory of the process. 
 
 The `.compute()` of the 2° grid above, with dask's threads.
 
-{table(["estimator", "one thread", "two threads", "ratio", "required, aim"], cores)}
+{table(["estimator", "data in", "one thread", "two threads", "ratio", "required, aim"], cores)}
 
-netCDF is read by one thread at a time, and `mepsm` drives its compiled solver from Python. Both hold back threads but
-not [worker processes](dask.md).
+netCDF is read by one thread at a time, and `mepsm` drives its compiled solver from Python. Both hold back threads;
+[worker processes](dask.md) share neither lock.
 
 ## Longer series
 
