@@ -24,6 +24,7 @@ def main() -> None:
 
 `make bench` writes this page in one run. Hardware: {_processor()}, {os.cpu_count()} cores.
 Python {platform.python_version()}, {libraries}. Short jobs give the best of several repeats, once compiled.
+Long jobs run once, so on a shared machine their times scatter: a two-core ratio above 2 is such scatter.
 """
     ]
     for part in (ratios, scale, everyday):

@@ -28,12 +28,14 @@ def _python(*arguments: object, repeats: int = 5, **environment: str) -> float:
     )[0]
 
 
+def _import_time() -> float:
+    # Timed inside the process: the difference of two whole start-ups is smaller than their scatter.
+    script = "import time, xarray; start = time.perf_counter(); import paleocal; print(time.perf_counter() - start)"
+    return min(float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(5))
+
+
 def _start_up(folder: Path) -> Iterator[_Row]:
-    yield (
-        "`import paleocal`, beyond `import xarray`",
-        _python("-c", "import paleocal") - _python("-c", "import xarray"),
-        0.2,
-    )
+    yield "`import paleocal`, beyond `import xarray`", _import_time(), 0.2
     yield "`paleocal --help`", _python("-m", "paleocal", "--help"), 1
     demo = "-m", "paleocal", "demo", "--out", folder / "demo"
     yield "`paleocal demo`, compiling", _python(*demo, repeats=1, NUMBA_CACHE_DIR=str(folder / "kernels")), 60

@@ -69,7 +69,8 @@ def _grid_rows() -> tuple[list[list[str]], list[list[str]]]:
             rows.append([name, f"{shape[2]:,}", "`open_field`", *map(_cell, jobs.values())])
             if name != "ten times 2°":
                 monthly = [_job(folder, method, reader="xarray") for method in _METHODS]
-                if not np.allclose(*([each["slope"] for each in run] for run in (monthly, jobs.values())), rtol=1e-6):
+                ours, theirs = [each["slope"] for each in jobs.values()], [each["slope"] for each in monthly]
+                if not np.allclose(theirs, ours, rtol=1e-6):
                     raise SystemExit("The benchmark is void: the readers gave different slopes.")
                 rows.append([name, f"{shape[2]:,}", "`open_mfdataset`, a chunk a month", *map(_cell, monthly)])
             if name == "2°":

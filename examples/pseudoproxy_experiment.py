@@ -5,6 +5,7 @@ monthly anomalies of those years are the prior, and 1900 to 1949 is reconstructe
 """
 
 import argparse
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import xarray as xr
 import paleocal
 
 SLOPE, SST_ERROR, PROXY_ERROR = -0.22, 0.3, 0.07
-METHODS = {"ols": {"n_boot": 20}, "mepsm": {"repair": "spectral"}, "eiv": {}}
+METHODS: dict[str, dict[str, Any]] = {"ols": {"n_boot": 20}, "mepsm": {"repair": "spectral"}, "eiv": {}}
 
 
 def anomalies(sst: xr.DataArray) -> xr.DataArray:

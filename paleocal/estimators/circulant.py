@@ -71,9 +71,9 @@ def add_filtered_pair(gains: Floats, signal: Floats, out: Floats) -> None:
     rows, columns, size = gains.shape
     re, im, out_re, out_im = signal[0], signal[1], out[0], out[1]
     if rows == columns == 1:
-        for f in range(size):
-            out_re[f] += gains[0, 0, f] * re[f]
-            out_im[f] += gains[0, 0, f] * im[f]
+        for i in range(size):
+            out_re[i] += gains[0, 0, i] * re[i]
+            out_im[i] += gains[0, 0, i] * im[i]
         return
     below, right = rows - 1, columns - 1  # 0 where the second series is missing
     a, b, c, d = gains[0, 0], gains[0, right], gains[below, 0], gains[below, right]
