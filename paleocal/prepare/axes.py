@@ -62,6 +62,7 @@ def find_axis(data: Data, axis: str, variable: Hashable | None = None) -> str | 
         own = data[variable] if isinstance(data, xr.Dataset) else data
         listed = str(own.attrs.get("coordinates") or own.encoding.get("coordinates") or "").split()
         found.sort(key=lambda name: name not in listed)
+    found.sort(key=lambda name: name.startswith("site_"))  # a record's own position, beside the cells of its map
     # A nominal 1-D axis can stand beside the true 2-D positions.
     return max(found, key=lambda name: axis != "time" and data[name].ndim == 2, default=None)
 

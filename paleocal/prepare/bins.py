@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from paleocal.errors import PaleocalError
-from paleocal.prepare.months import MONTHLY, month_stamps
+from paleocal.prepare.months import COARSE, MONTHLY, month_stamps
 from paleocal.prepare.seasons import YEAR_ATTRS, Season
 from paleocal.prepare.stamps import Floats, Intervals
 
@@ -47,7 +47,9 @@ class Bins(NamedTuple):
         return sparse.csr_array(entries, (self.labels.size, other.start.size))
 
 
-def make_bins(samples: Intervals, season: Season | None, months: range, min_coverage: float) -> Bins:
+def make_bins(
+    samples: Intervals, season: Season | None, months: range, min_coverage: float, skip: NDArray[np.bool_] | None = None
+) -> Bins:
     """A sample goes whole to the month or season that holds its middle, so it is never split or repeated."""
     width = samples.end - samples.start
     month = np.floor((samples.start + samples.end) / 2 - 1e-6).astype(np.int64)
@@ -61,7 +63,7 @@ def make_bins(samples: Intervals, season: Season | None, months: range, min_cove
         first, length, binned = season.starts(label), season.length, ~fills_bin
         usable = (month - first < length) & (width <= 1.25 * length)
         usable &= (label >= months.start // 12) & (label <= (months.stop - 1) // 12)
-    kept = np.flatnonzero(usable)
+    kept = np.flatnonzero(usable if skip is None else usable & ~skip)
     labels, row = np.unique(label[kept], return_inverse=True)
     weight = (width * samples.share)[kept]
     inside = (np.minimum(samples.end, first + length) - np.maximum(samples.start, first)) * samples.share
@@ -78,7 +80,7 @@ def make_bins(samples: Intervals, season: Season | None, months: range, min_cove
     return Bins(labels, own, row[distinct], start[distinct], end[distinct])
 
 
-def period_months(period: Period, spans: Sequence[tuple[float, float]]) -> range:
+def period_months(period: Period, spans: Sequence[tuple[float, float]], season: Season | None) -> range:
     """The months of ``period``, which is inclusive, that lie within all the ``spans``."""
     first, stop = int(np.floor(max(each[0] for each in spans))), int(np.ceil(min(each[1] for each in spans)))
     covered = "; ".join(f"{start / 12:.1f} to {end / 12:.1f}" for start, end in spans)
@@ -87,6 +89,8 @@ def period_months(period: Period, spans: Sequence[tuple[float, float]]) -> range
             raise PaleocalError(f"period is a first and a last year, such as (1950, 2007), not {period!r}.")
         if _month_of(period[0], 0) > _month_of(period[1], 11):
             raise PaleocalError(f"The period {period!r} ends before it begins. Give the earlier year first.")
+        if season and (_month_of(period[0], 0) % 12 or _month_of(period[1], 11) % 12 != 11):
+            raise PaleocalError(f"With a season, period gives the years of its first and last one, not {period!r}.")
         first, stop = max(first, _month_of(period[0], 0)), min(stop, _month_of(period[1], 11) + 1)
     if first >= stop:
         within = "" if period is None else f" within the period {tuple(period)}"
@@ -103,11 +107,10 @@ def _month_of(end: object, default_month: int) -> int:
     return 12 * int(match[1]) + (int(match[2]) - 1 if match[2] else default_month)
 
 
-def time_coordinate(labels: Whole, season: Season | None) -> xr.Variable:
+def time_coordinate(labels: Whole, season: Season | None, is_coarse: bool = False) -> xr.Variable:
     if season:
         return xr.Variable("time", labels, YEAR_ATTRS)
-    # An axis with wider steps holds a coarse series' samples, which are not single months.
-    return xr.Variable("time", month_stamps(labels), MONTHLY if np.any(np.diff(labels) == 1) else {})
+    return xr.Variable("time", month_stamps(labels), COARSE if is_coarse else MONTHLY)
 
 
 def describe(datasets: Sequence[xr.Dataset], season: Season | None, error_autocorrelation: float) -> dict[str, Any]:

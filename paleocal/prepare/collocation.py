@@ -8,9 +8,10 @@ from paleocal.prepare.averaging import Averager, require_fraction
 from paleocal.prepare.bins import Bins, Period, describe, make_bins, period_months, time_coordinate
 from paleocal.prepare.monthly_field import MonthlyField
 from paleocal.prepare.ocean import Nearest, require_distance
+from paleocal.prepare.overlap import Present, shared_bins
 from paleocal.prepare.records import Stamps, conventions, with_record_dim
 from paleocal.prepare.seasons import Season, SeasonSpec, parse_season
-from paleocal.prepare.stamps import intervals_of_years
+from paleocal.prepare.stamps import Intervals, intervals_of_years
 from paleocal.prepare.variables import all_names, as_dataset, require_new_names, values_and_errors
 
 _CELL_ATTRS = {
@@ -43,7 +44,7 @@ def collocate(
     *fields : Dataset
         Monthly fields, on any grids. One without a grid, such as a buoy's table, is paired with every record.
     period : (first, last), optional
-        Inclusive: years, or months such as "1950-02". By default all the time that the fields share.
+        Inclusive: years or, without a season, months such as "1950-02". By default all the time that the fields share.
     season : str or list of int, optional
         Give one mean a year: "annual", a range such as "Apr-Mar", initials such as "DJF", or months by number.
     year_label : {"start", "end"}, optional
@@ -70,9 +71,9 @@ def collocate(
     require_fraction("min_coverage", min_coverage)
     require_fraction("error_autocorrelation", error_autocorrelation)
     parsed, monthly = parse_season(season, year_label), [MonthlyField.of(each) for each in fields]
-    months = period_months(period, [(each.months.start.min(), each.months.end.max()) for each in monthly])
+    months = period_months(period, [(each.months.start.min(), each.months.end.max()) for each in monthly], parsed)
     pairs = _Pairs(records, parsed, months, min_coverage, stamps)
-    found = {field.name: pairs.add_field(field, max_distance_km, error_autocorrelation) for field in monthly}
+    found = pairs.pair_with(monthly, max_distance_km, error_autocorrelation)
 
     attrs = describe([records, *(each.ds for each in monthly)], parsed, error_autocorrelation)
     ds = xr.Dataset(pairs.variables, attrs=attrs)
@@ -91,46 +92,64 @@ def collocate(
 
 
 class _Pairs:
-    """The records in their bins, to which fields are added."""
+    """The records in their bins, and the fields averaged over the same stretches of time."""
 
     def __init__(
         self, records: xr.Dataset, season: Season | None, months: range, min_coverage: float, stamps: Stamps
     ) -> None:
-        self._records, self._months, self._min_coverage = records, months, min_coverage
+        self._records, self._season, self._months, self._min_coverage = records, season, months, min_coverage
         self.labels = np.arange(months.start // 12, (months.stop - 1) // 12 + 1) if season else np.array(months)
         self.stamps, self.problems = np.full((2, records.sizes["record"]), "", dtype=object)
         self.variables: dict[str, xr.Variable] = {}
-        self._bins: dict[int, Bins] = {}
-        proxies = {name: error for name, error in values_and_errors(records, "sample").items() if name != "year"}
-        data = {
-            name: records[name].variable.transpose("record", "sample").load() for name in ("year", *all_names(proxies))
-        }
-        measured = np.any([data[name].notnull() for name in proxies], axis=0) & np.isfinite(data["year"].values)
+        self._samples: dict[int, tuple[dict[str, xr.Variable], Intervals]] = {}
+        self._proxies = {name: error for name, error in values_and_errors(records, "sample").items() if name != "year"}
+        names = "year", *all_names(self._proxies)
+        data = {name: records[name].variable.transpose("record", "sample").load() for name in names}
+        measured = np.any([data[name].notnull() for name in self._proxies], axis=0) & np.isfinite(data["year"].values)
         if not measured.any():
             raise PaleocalError("The records have no samples. Check the selection that made them.")
-        for k, convention in enumerate(conventions(stamps, records["record"].values)):
+        for k, convention in enumerate(conventions(stamps, records)):
+            if not measured[k].any():
+                self.problems[k] = "it has no samples"
+                continue
             own = {name: xr.Variable("time", each.values[k, measured[k]], each.attrs) for name, each in data.items()}
-            if measured[k].any():
-                intervals = intervals_of_years(own["year"].values, convention)
-                self._bins[k], self.stamps[k] = make_bins(intervals, season, months, min_coverage), intervals.convention
-                self._average(k, Averager(self._bins[k].own), proxies, own)
-            if k not in self._bins or not self._bins[k].labels.size:
-                self.problems[k] = _why_no_bins(own["year"].values, months, season is not None)
+            intervals = intervals_of_years(own["year"].values, convention)
+            self._samples[k], self.stamps[k] = (own, intervals), intervals.convention
 
-    def add_field(self, field: MonthlyField, max_distance_km: float, error_autocorrelation: float) -> Nearest:
-        require_new_names(all_names(field.variables), self.variables)
-        ends = np.concatenate([[self._months.start], *(np.r_[each.start, each.end] for each in self._bins.values())])
-        field = field.between(ends[1:].min(initial=self._months.stop), ends.max())
-        nearest, series = field.at_sites(self._records["lat"].values, self._records["lon"].values, max_distance_km)
-        steps = field.months.start.astype(np.int64)
-        for k, bins in self._bins.items():
-            averager = Averager(bins.over(field.months), self._min_coverage, error_autocorrelation, steps)
-            self._average(k, averager, field.variables, {name: each[k] for name, each in series.items()})
-            if not self.problems[k] and np.isnan(self.variables[field.name].values[k]).all():
-                self.problems[k] = _why_no_values(field, nearest.distance_km[k], max_distance_km)
-        return nearest
+    def pair_with(
+        self, fields: list[MonthlyField], max_distance_km: float, error_autocorrelation: float
+    ) -> dict[str, Nearest]:
+        taken = all_names(self._proxies)
+        for field in fields:
+            require_new_names(all_names(field.variables), taken)
+            taken += all_names(field.variables)
+        unmatched = [make_bins(each, *self._binning) for _, each in self._samples.values()]
+        ends = np.concatenate([np.r_[each.start, each.end] for each in unmatched])
+        fields = [each.between(ends.min(initial=self._months.stop), ends.max(initial=0)) for each in fields]
+        site = self._records["lat"].values, self._records["lon"].values
+        read = [(field, *field.at_sites(*site, max_distance_km)) for field in fields]
+        for k, (own, intervals) in self._samples.items():
+            present = [(intervals, np.isfinite(own[name].values)) for name in self._proxies]
+            present += [(field.months, _has_values(series[field.name][k])) for field, _, series in read]
+            bins = shared_bins(intervals, *self._binning, present)
+            self._average(k, bins, Averager(bins.own), self._proxies, own)
+            if not bins.labels.size:
+                self.problems[k] = _why_no_bins(own["year"].values, self._months, self._season is not None)
+            for field, nearest, series in read:
+                steps = field.months.start.astype(np.int64)
+                averager = Averager(bins.over(field.months), self._min_coverage, error_autocorrelation, steps)
+                self._average(k, bins, averager, field.variables, {name: each[k] for name, each in series.items()})
+                if not self.problems[k] and np.isnan(self.variables[field.name].values[k]).all():
+                    self.problems[k] = _why_no_values(field, nearest.distance_km[k], max_distance_km)
+        return {field.name: nearest for field, nearest, _ in read}
 
-    def _average(self, k: int, averager: Averager, names: dict[str, str | None], data: dict[str, xr.Variable]) -> None:
+    @property
+    def _binning(self) -> tuple[Season | None, range, float]:
+        return self._season, self._months, self._min_coverage
+
+    def _average(
+        self, k: int, bins: Bins, averager: Averager, names: dict[str, str | None], data: dict[str, xr.Variable]
+    ) -> None:
         """Record ``k``'s series, which have time last."""
         for name, error in names.items():
             values = data[name].values
@@ -140,7 +159,11 @@ class _Pairs:
                 if each not in self.variables:
                     empty = np.full((self.problems.size, *mean.shape[:-1], self.labels.size), np.nan)
                     self.variables[each] = xr.Variable(("record", *data[name].dims), empty, data[each].attrs)
-                self.variables[each].values[k][..., self._bins[k].labels - self.labels[0]] = mean
+                self.variables[each].values[k][..., bins.labels - self.labels[0]] = mean
+
+
+def _has_values(series: xr.Variable) -> Present:
+    return np.asarray(np.isfinite(series.values).reshape(-1, series.shape[-1]).any(axis=0))
 
 
 def _why_no_values(field: MonthlyField, distance_km: float, max_distance_km: float) -> str:
@@ -152,8 +175,6 @@ def _why_no_values(field: MonthlyField, distance_km: float, max_distance_km: flo
 
 
 def _why_no_bins(years: np.ndarray, months: range, has_season: bool) -> str:
-    if not years.size:
-        return "it has no samples"
     if has_season and np.any((12 * years >= months.start) & (12 * years < months.stop)):
         return "its samples are coarser than the season, or cover too little of it"
     return f"no samples in the period; it runs from {years.min():.0f} to {years.max():.0f}"

@@ -1,6 +1,7 @@
 """Series and fields on one time axis and one grid."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,22 +9,15 @@ from scipy import sparse
 
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.prepare.averaging import Averager, average, require_fraction
-from paleocal.prepare.axes import Grid, grid_if_any, with_time_dim
-from paleocal.prepare.bins import Period, describe, make_bins, period_months, time_coordinate
+from paleocal.prepare.axes import Grid
+from paleocal.prepare.bins import Period, describe, period_months, time_coordinate
 from paleocal.prepare.ocean import require_distance
-from paleocal.prepare.records import is_records
+from paleocal.prepare.overlap import shared_bins
+from paleocal.prepare.parts import Part, common_season, parts_of
 from paleocal.prepare.regridding import METHODS, same_grid
 from paleocal.prepare.regridding import regrid as regrid_variable
 from paleocal.prepare.seasons import SeasonSpec, parse_season
-from paleocal.prepare.stamps import Intervals, intervals_of
-from paleocal.prepare.variables import all_names, as_dataset, require_new_names, values_and_errors
-
-
-class _Part(NamedTuple):
-    ds: xr.Dataset
-    variables: dict[str, str | None]
-    grid: Grid | None
-    intervals: Intervals
+from paleocal.prepare.variables import all_names, require_new_names
 
 
 def combine(
@@ -34,7 +28,7 @@ def combine(
     regrid: str = "nearest",
     max_distance_km: float = 300.0,
     min_coverage: float = 0.8,
-    stamps: str = "auto",
+    stamps: str | Sequence[str] = "auto",
     error_autocorrelation: float = 0.0,
 ) -> xr.Dataset:
     """Put series and fields on one time axis and on the first field's grid, lazily.
@@ -54,8 +48,9 @@ def combine(
         whose errors are taken as fully correlated.
     max_distance_km : float
         How far "nearest" may look.
-    stamps : {"auto", "start", "middle", "end"}
-        What a time stamp of a series marks of its sample's interval.
+    stamps : {"auto", "start", "middle", "end"}, or a list with one for each dataset
+        What a series' time stamp marks of its sample's interval. One word applies to the one series that did not
+        come from a reader of fields.
 
     Returns
     -------
@@ -77,10 +72,11 @@ def combine(
     require_distance(max_distance_km)
     require_fraction("min_coverage", min_coverage)
     require_fraction("error_autocorrelation", error_autocorrelation)
-    parts, parsed = [_part(each, stamps) for each in datasets], parse_season(season, year_label)
-    months = period_months(period, [(each.intervals.start.min(), each.intervals.end.max()) for each in parts])
-    lead = max(parts, key=_coarseness)
-    bins = make_bins(lead.intervals, parsed, months, min_coverage)
+    parts = parts_of(datasets, stamps)
+    parsed = common_season(parts, parse_season(season, year_label))
+    spans = [(each.intervals.start.min(), each.intervals.end.max()) for each in parts]
+    lead, present = max(parts, key=_coarseness), [pair for each in parts for pair in each.presence()]
+    bins = shared_bins(lead.intervals, parsed, period_months(period, spans, parsed), min_coverage, present)
     weights = [bins.own if each is lead else bins.over(each.intervals) for each in parts]
     shared = np.flatnonzero(np.all([each.sum(axis=1) > max(min_coverage - 1e-9, 0) for each in weights], axis=0))
     if not shared.size:
@@ -99,27 +95,13 @@ def combine(
                 pair = _on_grid(pair, part.grid, first, regrid, max_distance_km)
             for key, each in zip(filter(None, (name, error)), pair, strict=True):
                 variables[key] = xr.Variable(each.dims, each.data, part.ds[key].attrs)
-    coords = _coordinates(parts, first) | {"time": time_coordinate(bins.labels[shared], parsed)}
+    coords = _coordinates(parts, first) | {
+        "time": time_coordinate(bins.labels[shared], parsed, _coarseness(lead) > 1.5)
+    }
     return xr.Dataset(variables, coords, describe([each.ds for each in parts], parsed, error_autocorrelation))
 
 
-def _part(data: object, stamps: str) -> _Part:
-    ds = as_dataset(data, "Each argument of combine")
-    if is_records(ds):
-        if ds.sizes.get("record", 1) != 1:
-            raise PaleocalError("combine takes one record: records.sel(record=...). For a database, use collocate.")
-        ds = ds.squeeze("record") if "record" in ds.dims else ds
-        ds = ds.isel(sample=ds["year"].notnull().values).rename(year="time").swap_dims(sample="time")
-        ds = ds.drop_vars([name for name in ds.coords if name not in ("time", "record", "lat", "lon")])
-    ds = with_time_dim(ds)
-    variables = values_and_errors(ds, "time")
-    if not variables:
-        raise PaleocalError("One of the datasets has no numeric variable along its time. Leave it out.")
-    grid = grid_if_any(ds, max(variables, key=lambda name: ds[name].ndim))
-    return _Part(ds, variables, grid, intervals_of(ds["time"], "auto" if grid else stamps))
-
-
-def _coarseness(part: _Part) -> float:
+def _coarseness(part: Part) -> float:
     """A series of uneven steps comes before even months, to which it would otherwise be interpolated."""
     if part.intervals.are_months:
         return 0.0 if part.grid else 0.5
@@ -127,7 +109,7 @@ def _coarseness(part: _Part) -> float:
 
 
 def _in_bins(
-    part: _Part, name: str, error: str | None, weights: sparse.csr_array, min_coverage: float, correlation: float
+    part: Part, name: str, error: str | None, weights: sparse.csr_array, min_coverage: float, correlation: float
 ) -> list[xr.Variable]:
     pair = [part.ds[each].variable for each in (name, error) if each]
     if np.all(np.diff(weights.indptr) == 1) and np.allclose(weights.data, 1):  # a selection, which keeps the chunks
@@ -141,7 +123,7 @@ def _in_bins(
 
 
 def _on_grid(
-    pair: list[xr.Variable], grid: Grid, first: _Part, method: str, max_distance_km: float
+    pair: list[xr.Variable], grid: Grid, first: Part, method: str, max_distance_km: float
 ) -> list[xr.Variable]:
     target = first.grid or grid
     if same_grid(grid, target):
@@ -152,7 +134,7 @@ def _on_grid(
     return regrid_variable(pair[0], pair[1] if len(pair) > 1 else None, (grid, target), bands, method, max_distance_km)
 
 
-def _coordinates(parts: list[_Part], first: _Part | None) -> dict[Any, xr.Variable]:
+def _coordinates(parts: list[Part], first: Part | None) -> dict[Any, xr.Variable]:
     """The first field's, and the others' where they lie neither along time nor on a grid that was left behind."""
     coords: dict[Any, xr.Variable] = {}
     for part in sorted(parts, key=lambda each: each is not first):

@@ -8,6 +8,7 @@ import xarray as xr
 
 from paleocal.errors import PaleocalError
 from paleocal.prepare.axes import Grid, grid_if_any, with_time_dim
+from paleocal.prepare.bounds import centred_in_time
 from paleocal.prepare.cells import CELL, at_cells
 from paleocal.prepare.ocean import Nearest, nearest_ocean_cells, ocean_mask
 from paleocal.prepare.stamps import Floats, Intervals, intervals_of
@@ -25,7 +26,7 @@ class MonthlyField:
 
     @classmethod
     def of(cls, data: object) -> Self:
-        ds = with_time_dim(as_dataset(data, "A field"))
+        ds = with_time_dim(centred_in_time(as_dataset(data, "A field")))
         variables, months = values_and_errors(ds, "time"), intervals_of(ds["time"])
         if not variables:
             raise PaleocalError("A field has no numeric variable along its time. Check what was opened.")

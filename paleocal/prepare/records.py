@@ -28,12 +28,19 @@ def with_record_dim(records: xr.Dataset) -> xr.Dataset:
     return records.drop_vars(list(scalars)).expand_dims("record").assign_coords(scalars)
 
 
-def conventions(stamps: Stamps, names: np.ndarray) -> list[str]:
-    if not isinstance(stamps, Mapping):
-        require_choice("stamps", stamps, CONVENTIONS)
-        return [stamps] * len(names)
-    for name, convention in stamps.items():
-        if name not in names.tolist():
+def own_conventions(records: xr.Dataset) -> list[str]:
+    """What each record's dates showed of its stamps, or "auto"."""
+    if "stamps" not in records.coords:
+        return ["auto"] * records.sizes.get("record", 1)
+    return [str(each) for each in np.broadcast_to(records["stamps"].values, records.sizes.get("record", 1))]
+
+
+def conventions(stamps: Stamps, records: xr.Dataset) -> list[str]:
+    names = records["record"].values.tolist()
+    chosen = stamps if isinstance(stamps, Mapping) else dict.fromkeys(names, stamps)
+    for name, convention in chosen.items():
+        if name not in names:
             raise unknown_name("record (a key of stamps)", name, names)
         require_choice("stamps", convention, CONVENTIONS)
-    return [stamps.get(name, "auto") for name in names.tolist()]
+    pairs = zip((chosen.get(name, "auto") for name in names), own_conventions(records), strict=True)
+    return [own if given == "auto" else given for given, own in pairs]

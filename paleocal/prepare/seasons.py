@@ -68,6 +68,13 @@ def parse_season(season: SeasonSpec, year_label: str | None = None) -> Season | 
     return Season(first, length, year_label or ("start" if 2 * (12 - first) >= length else "end"))
 
 
+def season_of(ds: xr.Dataset) -> Season | None:
+    """The season whose means ``combine`` or ``collocate`` put in ``ds``."""
+    if "time" not in ds.coords or ds["time"].dtype.kind not in "iu":
+        return None
+    return parse_season(ds.attrs.get("season"), ds.attrs.get("year_label"))
+
+
 def season_means(
     data: xr.DataArray, season: SeasonSpec, year_label: str | None = None, dim: str = "time", min_coverage: float = 1.0
 ) -> xr.DataArray:

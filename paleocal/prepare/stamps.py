@@ -8,15 +8,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from paleocal.errors import PaleocalError, require_choice
-from paleocal.prepare.months import MONTHLY, month_numbers
+from paleocal.prepare.months import is_month_axis, month_numbers
 from paleocal.prepare.timeline import is_dated
 
 Floats = NDArray[np.float64]
 
 CONVENTIONS = ("auto", "start", "middle", "end")
+MOST_REPEATS = 0.1  # of the samples; more are seldom replicates, and more often several cores or unread months
 _SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
 _USUAL_STEPS = np.array([1.0, 2, 3, 4, 6, 12])
 _ROUNDING = 0.13  # months: two decimals of a year are off by up to 0.06, or by 0.12 if cut and not rounded
+_RUN = 6
 
 
 class Intervals(NamedTuple):
@@ -49,9 +51,11 @@ def intervals_of_years(years: Floats, convention: str = "auto") -> Intervals:
     require_choice("stamps", convention, CONVENTIONS)
     stamps, index, counts = np.unique(12 * years, return_inverse=True, return_counts=True)
     gaps = np.diff(stamps) if stamps.size > 1 else np.ones(1)
-    steps = _local_steps(gaps)[: stamps.size]
+    steps, rounded = _local_steps(gaps)[: stamps.size], np.round(2 * stamps) / 2
+    if np.mean(np.abs(stamps - rounded) <= _ROUNDING) >= 0.9:
+        least = _lasting_steps(gaps)[: stamps.size]
+        steps = np.where((least > 1 - _ROUNDING) & (steps > 1.4 * least), least, steps)
     usual = _USUAL_STEPS[np.abs(np.log(steps[:, None] / _USUAL_STEPS)).argmin(axis=1)]
-    rounded = np.round(2 * stamps) / 2
     on_grid = (np.abs(steps - usual) <= _ROUNDING) & (np.abs(stamps - rounded) <= _ROUNDING)
     on_grid &= on_grid.mean() >= 0.8
     before = np.full(stamps.size, _SHARE_BEFORE.get(convention, 0.5))
@@ -71,6 +75,12 @@ def _local_steps(gaps: Floats) -> Floats:
     return np.median(sliding_window_view(np.pad(gaps, 4, mode="reflect"), 8), axis=1)
 
 
+def _lasting_steps(gaps: Floats) -> Floats:
+    """For each stamp, the longest step that lasts for a run beside it. A few long steps are missing samples."""
+    least = sliding_window_view(np.pad(gaps, _RUN, mode="constant"), _RUN).min(axis=1)
+    return np.asarray(sliding_window_view(least, _RUN + 1).max(axis=1))
+
+
 def intervals_of(time: xr.DataArray, convention: str = "auto") -> Intervals:
     """From a coordinate of dates in any calendar, or of decimal years."""
     require_choice("stamps", convention, CONVENTIONS)
@@ -80,15 +90,32 @@ def intervals_of(time: xr.DataArray, convention: str = "auto") -> Intervals:
         if time.dtype.kind not in "iuf" or " since " in str(time.attrs.get("units", "")):
             raise PaleocalError(f"{time.name!r} holds neither dates nor decimal years. Convert it to one of them.")
         return intervals_of_years(time.values.astype(float), convention)
+    if convention == "auto" and _are_single_months(time):
+        return Intervals.of_months(month_numbers(time))
+    years, implied = _stamps_as_years(time)
+    return intervals_of_years(years, implied if convention == "auto" else convention)
+
+
+def years_of_dates(time: xr.DataArray) -> tuple[Floats, str]:
+    """Decimal years and a convention, from which ``intervals_of_years`` finds the dates' own intervals."""
+    day = time.dt.day.values
+    if _are_single_months(time) and not (np.all(day == 1) or np.all(day == time.dt.days_in_month.values)):
+        return (month_numbers(time) + 0.5) / 12, "auto"
+    return _stamps_as_years(time)
+
+
+def _are_single_months(time: xr.DataArray) -> bool:
+    steps = np.diff(np.sort(month_numbers(time)))
+    return bool(np.all(steps > 0) and (not steps.size or np.median(steps) == 1 or is_month_axis(time)))
+
+
+def _stamps_as_years(time: xr.DataArray) -> tuple[Floats, str]:
     months, day, length = month_numbers(time), time.dt.day.values, time.dt.days_in_month.values
-    steps = np.diff(np.sort(months))
-    is_monthly = not steps.size or np.median(steps) == 1 or MONTHLY.items() <= time.attrs.items()
-    if convention == "auto" and np.all(steps > 0) and is_monthly:
-        return Intervals.of_months(months)
-    if np.all(steps > 0) and np.all(day == length):  # pandas stamps a mean with its last day
-        return intervals_of_years((months + 1) / 12, "end" if convention == "auto" else convention)
-    if np.all(steps > 0) and np.all(np.abs(day - 15) <= 2):
-        return intervals_of_years((months + 0.5) / 12, convention)
+    one_a_month = np.unique(months).size == np.unique(time.values).size
+    if one_a_month and np.all(day == length):  # pandas stamps a mean with its last day
+        return (months + 1) / 12, "end"
+    if one_a_month and np.all(np.abs(day - 15) <= 2):
+        return (months + 0.5) / 12, "auto"
     has_hours = time.dt.hour.values.any() or np.all(day == 1)
     within = day - 1 + (time.dt.hour.values / 24 + time.dt.minute.values / 1440 if has_hours else 0.5)
-    return intervals_of_years((months + within / length) / 12, convention)
+    return (months + within / length) / 12, "auto"

@@ -39,7 +39,9 @@ def find_error_name(ds: xr.Dataset, name: str) -> str | None:
         raise PaleocalError(
             f"{name!r} lists several errors ({', '.join(found)}). Name the one to use as x_err or y_err."
         )
-    if len(found) == 1:
+    # After a rename the attribute is stale, and can name the error of a variable that took the old name.
+    is_stale = conventional in ds.variables and any(f"{other}_err" in found for other in ds.variables)
+    if len(found) == 1 and not is_stale:
         return found[0]
     return conventional if conventional in ds.variables else None
 
@@ -84,6 +86,8 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
         )
     if isinstance(spec, str):
         error = numeric_variable(ds, spec)
+        if "not_an_error_because" in error.attrs and not spec.endswith("_err"):
+            raise PaleocalError(error.attrs["not_an_error_because"])
     elif isinstance(spec, xr.DataArray) and spec.dtype.kind in "iuf":
         error = _on_same_labels(spec, ds, option)
     elif isinstance(spec, Real) and not isinstance(spec, bool) and np.isfinite(float(spec)):

@@ -9,12 +9,11 @@ import numpy as np
 from paleocal.errors import PaleocalError
 from paleocal.io.grids.grid import Grid, Index, irregular_grid, regular_grid
 from paleocal.io.grids.levels import depths_of, nearest_level
-from paleocal.io.grids.meaning import is_difference as names_a_difference
 from paleocal.io.grids.netcdf import Packing, Source, attributes, values_of
 from paleocal.io.grids.stack import Part
 from paleocal.io.grids.times import Steps, find_time, read_steps
 from paleocal.prepare.axes import describes_axis, names_axis
-from paleocal.prepare.units import ZERO_CELSIUS, canonical_units, same_units
+from paleocal.prepare.units import canonical_units, same_units
 
 _BOUNDS = re.compile("bnds|bounds|vert", re.IGNORECASE)
 
@@ -55,8 +54,7 @@ class Layout:
             )
         dims, attrs, packing = self.variables[variable]
         in_kelvin = canonical_units(str(attrs.get("units", ""))) == "K"
-        if in_kelvin and not (is_difference or names_a_difference(variable, attrs)):
-            packing = replace(packing, offset=packing.offset - ZERO_CELSIUS)
+        packing = replace(packing, in_kelvin=in_kelvin and not is_difference)
         return Part(self.source, variable, dims, self.time_dim, self.cells, self.levels, packing)
 
 

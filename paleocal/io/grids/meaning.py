@@ -28,9 +28,9 @@ def stated_kind(attrs: Mapping[Any, Any]) -> str | None:
 
 
 def is_difference(name: str, attrs: Mapping[Any, Any]) -> bool:
-    """Whether a temperature in kelvin is an anomaly or an error, which is the same number in degrees Celsius."""
+    """Whether a temperature is described as an anomaly or an error."""
     text = f"{name.lower()} {description(attrs)} {attrs.get('units_metadata', '')}"
-    return bool(re.search(r"anom|differen|uncertaint|error|deviation|spread|\bbias|\bssta\b", text))
+    return bool(re.search(r"anom|differen|uncertaint|error|deviation|spread|\bbias(?![ -](corr|adj))|\bssta\b", text))
 
 
 def require_same_units(attrs: Mapping[Any, Any], field_units: str, label: str) -> None:

@@ -13,7 +13,9 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from paleocal.errors import PaleocalError
 from paleocal.io.grids.classic import is_complete
+from paleocal.prepare.units import ZERO_CELSIUS
 
+_COLDEST_KELVIN = 150.0
 _DAMAGE = (OSError, RuntimeError, ValueError, LookupError, AttributeError, TypeError, OverflowError, MemoryError)
 
 
@@ -76,6 +78,7 @@ class Packing:
     offset: float
     unsigned: bool
     dtype: str
+    in_kelvin: bool = False
 
     @classmethod
     def of(cls, variable: Any) -> Self:
@@ -98,7 +101,9 @@ class Packing:
             absent = ~np.isfinite(values)
             for flag in self.missing:
                 absent |= stored == flag
-            return np.where(absent, np.nan, values * self.scale + self.offset)
+            values = np.where(absent, np.nan, values * self.scale + self.offset)
+        # Names do not reliably tell a temperature from an anomaly or an error, but its size does.
+        return np.where(values > _COLDEST_KELVIN, values - ZERO_CELSIUS, values) if self.in_kelvin else values
 
 
 def values_of(variable: Any) -> NDArray[np.float64]:

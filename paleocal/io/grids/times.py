@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from paleocal.errors import PaleocalError
 from paleocal.io.grids.netcdf import Source, attributes, values_of
+from paleocal.prepare.bounds import warn_of_lost_bounds
 
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 _MONTH_UNITS = re.compile(r"(month|year)s? since (\d+)-(\d+)(?:-(\d+))?", re.IGNORECASE)
@@ -76,6 +77,7 @@ def read_steps(source: Source, time: Any, variables: dict[str, Any]) -> Steps:
             f"{source.label} is named for {month_text(named)}, but its time is in {month_text(steps.months[0])}. "
             "Download it again or, if its time is right, rename it."
         )
+    _check_unbounded(source.label, steps, attributes(time))
     return steps
 
 
@@ -99,6 +101,22 @@ def _decode(time: Any, variables: dict[str, Any]) -> Steps:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cftime.CFWarning)
         return _from_dates(middle, width, units, _CALENDARS.get(calendar, calendar))
+
+
+def _check_unbounded(label: str, steps: Steps, attrs: dict[str, Any]) -> None:
+    """Without bounds, a stamp in mid-month stands for that month. Others can belong to a longer mean, or end one."""
+    share = steps.position % 1
+    if not np.isnan(steps.span).all() or steps.months.size < 3 or np.all(np.abs(share - 0.5) < 0.1):
+        return
+    if (step := np.diff(np.sort(steps.months)).min()) > 1:
+        raise PaleocalError(
+            f"{label} has a step of {step} months and no time bounds, so its values may be single months or longer "
+            "means. Add CF time bounds. Or stamp single months on their 15th; and open longer means with xarray, for "
+            "paleocal.combine."
+        )
+    if "bounds" in attrs and np.all(share < 0.01):
+        calendar = str(attrs.get("calendar", "")).lower()
+        warn_of_lost_bounds(str(attrs["bounds"]), _CALENDARS.get(calendar, calendar), label)
 
 
 def _centred(values: NDArray[np.float64], bounds: Any, units: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

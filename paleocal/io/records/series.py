@@ -26,6 +26,7 @@ class Series:
     site: str = ""
     species: str = ""
     resolution: str = ""
+    stamps: str = "auto"
     group: int = 0
     is_anomaly: bool = False
     citation: str = ""

@@ -4,10 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-import numpy as np
-
 from paleocal.io.records.proxies import D18O, SRCA, Proxy
-from paleocal.io.records.series import Floats
 
 
 class StatedError(NamedTuple):
@@ -41,14 +38,6 @@ def read_stated_error(text: str, units: str, proxy: Proxy) -> StatedError:
     # A question mark is what is left of ‰ after a change of encoding.
     fits_proxy = unit in ("", "(") or (unit == "mmol/mol") == (proxy is SRCA)
     return StatedError(absolute=size, note=note) if fits_proxy and 0 < size < proxy.largest_error else unread
-
-
-def error_scale(title: str, values: Floats) -> Floats | float:
-    """What turns a column of errors with this title into one standard deviation of ``values``."""
-    level = re.search(r"(?<![a-z\d.])(2|two)[ _-]?(s[de]?m?\b|sigma|σ|st)", title, re.IGNORECASE)
-    scale = 1 / 1.96 if "95" in title else 0.5 if level else 1.0
-    is_relative = re.search(r"rsd|%", re.sub(r"95 ?%", "", title), re.IGNORECASE)
-    return scale * np.abs(values) / 100 if is_relative else scale
 
 
 def _clause_about(statement: str, proxy: Proxy) -> str:

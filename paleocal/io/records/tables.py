@@ -1,30 +1,29 @@
 """Records in a table: wide, with a column for each core, or long, with a column that names the core."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from paleocal.errors import PaleocalError
 from paleocal.io.records.proxies import Proxy, Title, read_title, reason_to_skip
 from paleocal.io.records.series import Floats, Found, LeftOut, Series, floating_chronology
-from paleocal.io.records.stated_errors import error_scale
 from paleocal.io.table.cells import is_missing
 from paleocal.io.table.columns import Column, Table, folded
-from paleocal.io.table.numbers import read_numbers
+from paleocal.io.table.error_columns import error_scale, following_error
+from paleocal.io.table.numbers import is_numeric, read_numbers
 from paleocal.io.table.times import find_times, is_time_column
 from paleocal.prepare.axes import names_axis
-from paleocal.prepare.timeline import decimal_years
+from paleocal.prepare.stamps import MOST_REPEATS, years_of_dates
 
-_CORE_TITLE = re.compile(r"(core|record|coral|colony|event)( ?(id|name|code))?|id|name|site( ?(id|name))?")
-_BARE_ERROR = re.compile(
-    r"(([12] ?)?(st(d|andard)?|analytical|abs(olute)?|of|the|mean|err(or)?|dev(iation)?|unc(ertainty)?|sd|sem?|stdev"
-    r"|sigma|σ|±|%|rsd)\b ?|[±%] ?)+"
+_CORE_TITLE = re.compile(
+    r"(core|record|coral|colony|event)( ?(id|name|code|no|nr|num(ber)?|#))?|id|name|site( ?(id|name))?"
 )
-_COUNT = re.compile(r"n|count|(number|no) of .*")
 
 
 def core_column(table: Table) -> Column | None:
@@ -44,8 +43,20 @@ def positions(table: Table) -> tuple[Floats, Floats]:
     )
     if lat is None or lon is None:
         return np.full(len(table.lines), np.nan), np.full(len(table.lines), np.nan)
-    south, west = (re.search(rf"[(\[ °]{side}[)\]]?$", each.title) for side, each in (("S", lat), ("W", lon)))
-    return read_numbers(table, lat).values * (-1 if south else 1), read_numbers(table, lon).values * (-1 if west else 1)
+    return _degrees(table, lat, "south"), _degrees(table, lon, "west")
+
+
+def _degrees(table: Table, column: Column, negative_side: str) -> Floats:
+    values, words = read_numbers(table, column).values, re.findall("[a-z]+", f"{column.title} {column.units}".lower())
+    sides = {re.sub("^deg(rees?)?", "", word) for word in words}
+    if not sides & {negative_side, negative_side[0]} or sides & {"n", "north", "e", "east"}:
+        return values
+    if np.any(values < 0):
+        raise PaleocalError(
+            f"{table.label}: {column.name!r} counts degrees {negative_side}, but has negative values. Take the "
+            "side out of its title, or the signs out of its cells."
+        )
+    return -values
 
 
 def read_records(table: Table, proxy: Proxy, template: Series, **options: Any) -> Iterator[Found]:
@@ -82,8 +93,9 @@ def _filled(series: Series, table: Table, index: int, titles: dict[int, Title], 
     values, errors = read_numbers(table, column, decimal)
     notes = list(series.notes)
     if errors is None and (beside := _error_column(table, index, titles)):
-        errors = read_numbers(table, beside, decimal).values * error_scale(f"{beside.title} {beside.units}", values)
-        notes.append(f"errors from the column {beside.name!r}")
+        factor, how = error_scale(beside, column, values, titles[index].label)
+        errors = read_numbers(table, beside, decimal).values * factor
+        notes.append(f"errors from the column {beside.name!r}" + (f", {how}" if how else ""))
     units = column.units or next(iter(re.findall(r"[(\[](.*?)[)\]]", column.title)), "")
     errors = np.full(values.shape, np.nan) if errors is None else errors
     return replace(series, year=_years(table, index, options), values=values, errors=errors, units=units, notes=notes)
@@ -94,13 +106,11 @@ def _error_column(table: Table, index: int, titles: dict[int, Title]) -> Column 
     named = [k for k, title in titles.items() if title.kind == "error" and title.label in (own.label, "")]
     if named:
         return table.columns[min(named, key=lambda k: (titles[k].label != own.label, k < index, abs(k - index)))]
-    following = next((each for each in table.columns[index + 1 :] if not _COUNT.fullmatch(folded(each.title))), None)
-    is_error = following and _BARE_ERROR.fullmatch(folded(re.sub(r"[()\[\]]", " ", following.title)))
-    return following if is_error and following and folded(following.title) != "mean" else None
+    return following_error(table, index)
 
 
-def _years(table: Table, index: int, options: dict[str, Any]) -> Floats:
-    """Where cores stand side by side, each with a time column, a core's own is the run of them to its left."""
+def _years(table: Table, index: int, options: dict[str, Any]) -> NDArray[Any]:
+    """Years CE, or dates. Where each core has its own time columns, they are the run of them to its left."""
     among: list[Column] = []
     for column in table.columns[index::-1]:
         if is_time_column(column):
@@ -113,9 +123,7 @@ def _years(table: Table, index: int, options: dict[str, Any]) -> Floats:
     if times is None:
         raise PaleocalError(f"{table.label} has no column of times. Title it 'year' or 'date', or name it as time.")
     if times.values.dtype.kind == "M":
-        years = np.full(times.values.shape, np.nan)
-        years[times.known] = decimal_years(xr.DataArray(times.values[times.known], dims="time"))
-        return years
+        return times.values
     if times.era is None and ("age" in folded(times.column.title) or not 1000 < np.nanmedian(times.values) < 2200):
         raise PaleocalError(
             f"{table.label} does not say whether {times.column.name!r} is in years CE or BP. Add CE or BP to its title."
@@ -137,9 +145,43 @@ def _by_core(table: Table, whole: Series, several: bool) -> Iterator[Series]:
         part = replace(whole, year=whole.year[rows], values=whole.values[rows], errors=whole.errors[rows])
         part.name = f"{core} {whole.name}".strip() if several else core or whole.name
         part.notes = list(whole.notes)
+        _dates_to_years(part)
+        _check_repeats(table, rows, part)
         placed = rows & np.isfinite(lat + lon)
         if placed.any():
             if max(np.ptp(lat[placed]), np.ptp(lon[placed])) > 0.1:
                 raise PaleocalError(f"{part.name} has several positions in {table.label}. Add a column 'core'.")
             part.lat, part.lon = float(lat[placed][0]), float(lon[placed][0])
         yield part
+
+
+def _dates_to_years(series: Series) -> None:
+    """Core by core, since each has its own step."""
+    if series.year.dtype.kind == "M":
+        known, years = ~np.isnan(series.year), np.full(series.year.shape, np.nan)
+        if known.any():
+            dates, index = np.unique(series.year[known], return_inverse=True)
+            distinct, series.stamps = years_of_dates(xr.DataArray(dates, dims="time"))
+            years[known] = distinct[index]
+        series.year = years
+
+
+def _check_repeats(table: Table, rows: NDArray[np.bool_], series: Series) -> None:
+    """Samples of one time are averaged as replicates, which must not happen to different cores."""
+    measured = np.isfinite(series.year + series.values)
+    years = series.year[measured]
+    repeats = len(set(zip(years, series.values[measured], strict=True))) - np.unique(years).size
+    if repeats <= max(MOST_REPEATS * years.size, 2):
+        return
+    for column in (each for each in table.columns if not is_numeric(each)):
+        labels = np.array(core_names(column), dtype=object)[rows][measured]
+        if len(set(labels)) < years.size / 2 and len(set(zip(years, labels, strict=True))) == years.size:
+            raise PaleocalError(
+                f"{table.label} has several series for the same times, told apart by {column.name!r}. Title that "
+                "column 'core' or 'month' or, to average them as replicates, delete it."
+            )
+    warnings.warn(
+        f"{series.source}: {repeats} of {years.size} samples repeat a time, and are averaged with it. If a column "
+        "holds cores or months, title it 'core' or 'month'.",
+        stacklevel=2,
+    )

@@ -11,13 +11,12 @@ import xarray as xr
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.io.paths import PathLike, read_bytes
 from paleocal.io.table.cells import is_missing, readings
-from paleocal.io.table.columns import Column, Table, find_table, folded
+from paleocal.io.table.columns import Column, Table, find_table
+from paleocal.io.table.linking import link_errors
 from paleocal.io.table.numbers import is_numeric, read_numbers, without_missing_codes
 from paleocal.io.table.rows import read_sheet
 from paleocal.io.table.times import Times, find_times, is_time_column
 from paleocal.prepare.units import canonical_units, is_known_unit
-
-_ERROR_SUFFIXES = ("err", "error", "sd", "se", "sigma", "std", "stderr", "uncertainty")
 
 
 def read_table(
@@ -56,7 +55,8 @@ def read_table(
     -------
     Dataset
         Each column under its own name, along ``time``. Times ascend, and are dates or numbers; ages BP become years
-        CE. Cells such as ``28.4 ± 0.3`` become ``<name>`` and ``<name>_err``.
+        CE. Cells such as ``28.4 ± 0.3`` become ``<name>`` and ``<name>_err``. So does a column of errors titled as
+        two sigma, a 95 % interval or percent, converted to one standard deviation.
 
     Examples
     --------
@@ -81,7 +81,7 @@ def read_table(
                 raise PaleocalError(f"{table.label} gives {name!r} twice, once through ± cells. Keep one of them.")
             variables[name] = variable
     ds = xr.Dataset(variables, attrs={"source": table.label})
-    _link_errors(ds)
+    link_errors(ds, table)
     return _along(ds, times, table) if times else ds
 
 
@@ -107,15 +107,6 @@ def _variables(table: Table, column: Column, decimal: str | None) -> dict[str, A
     return {column.name: ("time", values, attrs)} | (
         {} if errors is None else {f"{column.name}_err": ("time", errors, attrs)}
     )
-
-
-def _link_errors(ds: xr.Dataset) -> None:
-    """``SST error`` and ``SST_ERR`` are found as errors, like ``SST_err``."""
-    by_folded = {folded(name): str(name) for name in ds.data_vars}
-    for name in ds.data_vars:
-        found = [by_folded[key] for suffix in _ERROR_SUFFIXES if (key := f"{folded(name)} {suffix}") in by_folded]
-        if len(found) == 1:
-            ds[name].attrs["ancillary_variables"] = found[0]
 
 
 def _along(ds: xr.Dataset, times: Times, table: Table) -> xr.Dataset:

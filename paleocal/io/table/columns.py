@@ -13,7 +13,10 @@ from paleocal.io.table.rows import Row, Sheet
 from paleocal.prepare.units import is_known_unit
 
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|avg|median|st(d|dev)|sd|min|max|count", re.IGNORECASE)
-_OTHER_UNITS = re.compile(r"[(\[].*[)\]]|[mck]?m|k?g|%|-|y(ea)?rs?|units?|days?|[ymd/-]{6,}", re.IGNORECASE)
+_OTHER_UNITS = re.compile(
+    r"[(\[].*[)\]]|[mck]?m|k?g|% ?(rsd)?|-|y(ea)?rs?|units?|days?|[ymd/-]{6,}|±? ?[123] ?(σ|s[de]?|sigma)",
+    re.IGNORECASE,
+)
 
 
 @dataclass

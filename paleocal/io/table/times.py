@@ -19,7 +19,8 @@ from paleocal.prepare.seasons import month_of_word
 
 _BESIDE = r"(dec(imal)?|frac(tional)?|cal(endar)?|sample|coral|mid|a|ka|kyr|ad|ce|bp|b2k|y|years?|yrs?|utc|c e|a d)"
 _TIME_TITLE = re.compile(rf"({_BESIDE} ?)*(t|time|date|date ?time|timestamp|years?|yrs?|yyyy|age)( ?{_BESIDE})*")
-_MONTH_TITLE, _DAY_TITLE = ("month", "months", "mon", "mo", "mth"), ("day", "dd")
+_MONTH_TITLE = re.compile(r"(months?|mon|mo|mth)( ?(no|nr|num(ber)?|#|name|of (the )?year))?( ?[(\[].*[)\]])?")
+_DAY_TITLE = ("day", "dd")
 _SERIAL_DAY_ZERO = datetime(1899, 12, 30)
 
 
@@ -46,7 +47,7 @@ def find_times(
     """Decimal years come first, as dates beside them are usually derived and sometimes wrong."""
     columns = [each for each in table.columns if is_time_column(each)] if among is None else list(among)
     if not columns:
-        months = [each for each in table.columns if folded(each.title) in _MONTH_TITLE]
+        months = [each for each in table.columns if _is_month_column(each)]
         columns = [each for each in (months or table.columns[:1]) if all(map(_is_dated_or_missing, each.cells))]
     found, faults = [], []
     for column in columns:
@@ -62,6 +63,21 @@ def find_times(
         names = ", ".join(repr(each.column.name) for each in (found[0], *rivals))
         raise PaleocalError(f"{table.label} has several time columns that differ: {names}. Name one as time.")
     return found[0] if found else None
+
+
+def _is_month_column(column: Column) -> bool:
+    if folded(column.title) != "mm":
+        return bool(_MONTH_TITLE.fullmatch(folded(column.title)))
+    numbers = (readings(cell).get(".", (0,))[0] for cell in column.cells if not is_missing(cell))
+    return all(each in range(1, 13) for each in numbers)  # else millimetres
+
+
+def _are_year_dot_month(known: Floats) -> bool:
+    """1990.01 to 1990.12: as decimal years, several samples of each year would all lie in its first six weeks."""
+    hundredths = known % 1 * 100
+    in_months = np.all((np.abs(hundredths - np.round(hundredths)) < 1e-4) & (np.abs(hundredths - 6.5) < 6))
+    several = np.unique(known).size > 2 * np.unique(np.floor(known)).size
+    return bool(in_months and several and known.min() > 1000 and known.max() < 2200)
 
 
 def _is_dated_or_missing(cell: Cell) -> bool:
@@ -90,9 +106,12 @@ def _read(table: Table, column: Column, decimal: str | None, day_first: bool | N
         if "date" in title and known.size and known.min() > 2500:
             return Times(_numbered_dates(table, column, values), None, column)
         era = COMMON_ERA if re.search("year|yr|yyyy|date", title) else None
-    month = next((each for each in table.columns if folded(each.title) in _MONTH_TITLE), None)
+    month = next((each for each in table.columns if _is_month_column(each)), None)
     if era == COMMON_ERA and month and not np.any(known % 1):
         return Times(_from_year_and_month(table, values, month), None, column)
+    if era in (COMMON_ERA, None) and _are_year_dot_month(known):
+        numbered = np.floor(values) * 100 + np.round(values % 1 * 100)
+        return Times(_numbered_dates(table, column, numbered), None, column)
     return Times(values if era is None else era.origin + era.step * values, era, column)
 
 

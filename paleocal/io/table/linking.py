@@ -1,0 +1,44 @@
+"""Each variable of a table, linked to its error as one standard deviation."""
+
+import warnings
+
+import xarray as xr
+
+from paleocal.io.table.columns import Column, Table
+from paleocal.io.table.error_columns import error_scale, following_error, is_error_title, named_errors
+from paleocal.io.table.times import is_time_column
+
+
+def link_errors(ds: xr.Dataset, table: Table) -> None:
+    """A column of two sigma or of percent stays as it is, and ``<name>_err`` is made from it."""
+    numeric = {name for name, each in ds.data_vars.items() if each.dtype.kind == "f"}
+    assumed: list[str] = []
+    for index, column in enumerate(table.columns):
+        if column.name not in numeric or is_error_title(column.title):
+            continue
+        found, own = named_errors(table, column), f"{column.name}_err"
+        if not found and own not in ds and not is_time_column(column) and (beside := following_error(table, index)):
+            found = [beside]
+            assumed.append(f"{beside.name!r} is taken for the error of {column.name!r}")
+        found = [each for each in found if each.name in numeric]
+        for error in found:
+            assumed += _standardise(ds, column, error, is_the_one=len(found) == 1 and own not in ds)
+        if own in ds or len(found) == 1:
+            ds[column.name].attrs["ancillary_variables"] = own if own in ds else found[0].name
+    if assumed:
+        warnings.warn(f"{table.label}: {'; '.join(assumed)}.", stacklevel=3)
+
+
+def _standardise(ds: xr.Dataset, column: Column, error: Column, is_the_one: bool) -> list[str]:
+    own, (factor, how) = f"{column.name}_err", error_scale(error, column, ds[column.name].values)
+    if not how:
+        return []
+    if error.name != own:
+        remedy = f"Use {own!r}, which was made from it." if is_the_one else "Convert it, and give it as a DataArray."
+        fault = f"An error is one standard deviation, but {error.name!r} is {how}. {remedy}"
+        ds[error.name].attrs["not_an_error_because"] = fault
+    if error.name != own and not is_the_one:
+        return []
+    units = {key: text for key, text in ds[column.name].attrs.items() if key == "units"}
+    ds[own] = "time", ds[error.name].values * factor, units
+    return [f"{error.name!r} is {how}, and {own!r} is now one standard deviation"]

@@ -1,0 +1,34 @@
+"""Seasons whose means, of the proxy and of what it is paired with, are over the same months."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from paleocal.prepare.bins import Bins, make_bins
+from paleocal.prepare.seasons import Season
+from paleocal.prepare.stamps import Intervals
+
+Present = NDArray[np.bool_]
+
+
+def shared_bins(
+    samples: Intervals,
+    season: Season | None,
+    months: range,
+    min_coverage: float,
+    series: Sequence[tuple[Intervals, Present]],
+) -> Bins:
+    """As ``make_bins``, less the samples that one of the ``series`` lacks in a season for which it gets a mean.
+
+    One missing summer month would otherwise cool one side's yearly mean and not the other's.
+    """
+    bins = make_bins(samples, season, months, min_coverage)
+    if season is None or not bins.labels.size:
+        return bins
+    index, least = np.arange(samples.start.size), max(min_coverage - 1e-9, 0)
+    each_sample = Bins(index, bins.own, index, samples.start, samples.end)
+    present = np.column_stack([has if own is samples else each_sample.over(own) @ has > least for own, has in series])
+    in_a_mean = bins.own.T @ (bins.own @ present > least) > 0
+    lacking = (in_a_mean & ~present).any(axis=1)
+    return make_bins(samples, season, months, min_coverage, lacking) if lacking.any() else bins

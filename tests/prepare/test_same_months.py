@@ -1,0 +1,126 @@
+"""A noise-free synthetic coral equals the SST it grew in, so each pair must be equal however its times are given."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from pytest import approx
+
+import paleocal
+from paleocal import PaleocalError
+from paleocal.prepare.months import MONTHLY
+
+MONTHS = np.arange(120)
+YEARS = 1980 + (MONTHS + 0.5) / 12
+
+
+@pytest.fixture
+def field(sst):
+    """With the mark that the readers put on their months."""
+    return sst[["sst"]].assign_coords(time=sst.time.assign_attrs(MONTHLY))
+
+
+@pytest.fixture
+def cell(field):
+    return field.sel(lat=0, lon=180)
+
+
+@pytest.fixture
+def coral(record, cell):
+    return record(YEARS, cell.sst.values)
+
+
+def count_of_equal_pairs(ds):
+    ds = ds.sel(lat=0, lon=180) if "lat" in ds.dims else ds.squeeze()
+    ds = ds[["d18O", "sst"]].dropna("time")
+    assert ds.d18O.values == approx(ds.sst.values)
+    return ds.sizes["time"]
+
+
+@pytest.mark.parametrize("rule, count", [("YS", 10), ("YE", 10), ("QS", 40), ("QE", 40)])
+def test_a_field_resampled_in_xarray_is_not_taken_for_months(coral, field, rule, count):
+    means = field.resample(time=rule).mean()
+    assert count_of_equal_pairs(paleocal.combine(coral, means)) == count
+    with pytest.raises(PaleocalError, match="monthly"):
+        paleocal.collocate(coral, means)
+
+
+def test_selected_months_stay_months(coral, field):
+    july = field.isel(time=slice(6, None, 12))
+    assert count_of_equal_pairs(paleocal.collocate(coral, july)) == 10
+    assert count_of_equal_pairs(paleocal.combine(paleocal.combine(coral, july)[["d18O"]], field)) == 10
+
+
+@pytest.mark.parametrize(
+    "rule, stamps", [("YS", "start"), ("YE", "end"), ("QE", "end"), ("MS", "start"), ("ME", "end")]
+)
+def test_dated_records_of_any_step(tmp_path, field, cell, rule, stamps):
+    means = cell.sst.to_series().resample(rule).mean()
+    pd.DataFrame({"date": means.index, "d18O": means.values}).to_csv(tmp_path / "synthetic.csv", index=False)
+    core = paleocal.open_records(tmp_path / "synthetic.csv", proxy="d18O", sites=(0, 180))
+    for pair in (paleocal.collocate, paleocal.combine):
+        assert count_of_equal_pairs(pair(core, field)) == means.size
+        assert count_of_equal_pairs(pair(core, field, stamps=stamps)) == means.size
+
+
+def test_stamps_move_the_proxy_alone(record, cell):
+    core = record(YEARS + 1 / 24, cell.sst.values)
+    assert count_of_equal_pairs(paleocal.combine(core, cell, stamps="end")) == 120
+    logger = cell.assign_coords(time=YEARS)
+    assert count_of_equal_pairs(paleocal.combine(core, logger, stamps=["end", "auto"])) == 120
+    with pytest.raises(PaleocalError, match="one for each"):
+        paleocal.combine(core, logger, stamps="end")
+
+
+@pytest.mark.parametrize("offset", [0, -1 / 24])
+def test_missing_samples_do_not_widen_their_neighbours(record, field, cell, offset):
+    kept = np.random.default_rng(0).random(120) > 0.3
+    core = record((YEARS + offset).round(3)[kept], cell.sst.values[kept])
+    assert count_of_equal_pairs(paleocal.collocate(core, field)) == kept.sum()
+
+
+def test_a_seasons_means_share_their_months(coral, field, cell):
+    table = cell.rename(sst="d18O").assign(depth=("time", MONTHS))
+    assert count_of_equal_pairs(paleocal.combine(table.where(table.depth % 17 > 0), field, season="annual")) == 10
+    holed = cell.where(xr.DataArray(MONTHS % 17 > 0, dims="time"))
+    for pair in (paleocal.collocate, paleocal.combine):
+        assert count_of_equal_pairs(pair(coral, holed, season="annual")) == 10
+
+
+def test_a_short_column_costs_a_long_one_nothing(field, cell):
+    table = cell.rename(sst="d18O").assign(other=("time", np.where(MONTHS < 30, 1.0, np.nan)))
+    assert count_of_equal_pairs(paleocal.combine(table, field, season="annual")) == 10
+
+
+@pytest.mark.parametrize("season, label", [("DJF", None), ("Apr-Mar", None), ("Jul-Jun", "end"), ("Jul", None)])
+def test_a_seasons_means_keep_their_season(coral, field, season, label):
+    means = paleocal.combine(coral, season=season, year_label=label)
+    both = paleocal.combine(means, field)
+    assert count_of_equal_pairs(both) >= 9 and both.season == means.season and np.array_equal(both.time, means.time)
+    with pytest.raises(PaleocalError, match="monthly data"):
+        paleocal.combine(means, field, season="MAM")
+
+
+def test_coarse_samples_are_not_combined_twice(record, field):
+    with pytest.raises(PaleocalError, match="one call"):
+        paleocal.combine(paleocal.combine(record(1980 + MONTHS[::2] / 12)), field)
+
+
+def test_a_model_that_stamps_the_end_of_each_month(coral, field):
+    edges = xr.date_range("1980", periods=121, freq="MS", calendar="noleap", use_cftime=True).values
+    model = field.assign_coords(time=("time", edges[1:], {"bounds": "time_bound"}))
+    model["time_bound"] = ("time", "d2"), np.column_stack([edges[:-1], edges[1:]])
+    for pair in (paleocal.collocate, paleocal.combine):
+        assert count_of_equal_pairs(pair(coral, model)) == 120
+        with pytest.warns(UserWarning, match="a month late"):
+            pair(coral, model[["sst"]])
+
+
+def test_a_period_in_months_does_not_go_with_a_season(coral, field):
+    with pytest.raises(PaleocalError, match="With a season"):
+        paleocal.collocate(coral, field, period=("1981-04", "1985-03"), season="Apr-Mar")
+
+
+def test_many_repeated_times_are_reported(cell):
+    with pytest.warns(UserWarning, match="several cores"):
+        paleocal.combine(xr.concat([cell, cell + 1], "time"))
