@@ -26,7 +26,7 @@ def with_predictor_dim(fit: xr.Dataset) -> xr.Dataset:
         raise PaleocalError("This fit lacks some of its predictors. Use it whole, without selecting along 'predictor'.")
     # One method selected from a comparison.
     chosen = [name for name in ("method", "references") if name in fit.coords and fit[name].size == 1]
-    fit = fit.assign_attrs({name: fit[name].item() for name in chosen})
+    fit = fit.assign_attrs({name: fit[name].values.item() for name in chosen})
     if "predictor" in fit.dims:
         # The covariance keeps its own order whatever is done along 'predictor'.
         return fit.sel(predictor=fit["coefficient"].values[1:])

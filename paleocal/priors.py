@@ -18,6 +18,8 @@ class Prior:
     slopes : mapping
         Predictor name to ``(mean, standard deviation)``, in the response's units per unit of the predictor.
         A standard deviation of ``math.inf`` leaves that slope free.
+    y_units : str, optional
+        The response's units. A response that states others is refused.
 
     Examples
     --------
@@ -25,10 +27,11 @@ class Prior:
     Prior({'tos': (-0.06, 0.01)})
     """
 
-    def __init__(self, slopes: Mapping[str, tuple[float, float]]) -> None:
+    def __init__(self, slopes: Mapping[str, tuple[float, float]], *, y_units: str | None = None) -> None:
         if not isinstance(slopes, Mapping) or not slopes:
             raise PaleocalError('A prior needs a mapping of names to pairs, such as Prior({"sst": (-0.22, 0.02)}).')
         self._slopes = {name: _checked(name, pair) for name, pair in slopes.items()}
+        self._y_units = y_units
 
     @property
     def slopes(self) -> Mapping[str, tuple[float, float]]:
@@ -44,10 +47,10 @@ class Prior:
         renamed = {renames.get(name, name): pair for name, pair in self._slopes.items()}
         if len(renamed) < len(self._slopes):
             raise PaleocalError("Renaming would give two slopes of the prior the same name. Use distinct names.")
-        return Prior(renamed)
+        return Prior(renamed, y_units=self._y_units)
 
     def __repr__(self) -> str:
-        return f"Prior({self._slopes!r})"
+        return f"Prior({self._slopes!r}" + (f", y_units={self._y_units!r})" if self._y_units else ")")
 
 
 def _checked(name: str, pair: object) -> tuple[float, float]:
@@ -58,7 +61,7 @@ def _checked(name: str, pair: object) -> tuple[float, float]:
 
 
 #: Coral d18O in permil per degC and per unit of salinity (Fischer 2024, Eq. 20; 0.97 converts VSMOW to VPDB).
-CORAL_D18O = Prior({"sst": (-0.22, 0.02), "sss": (0.27 * 0.97, 0.15)})
+CORAL_D18O = Prior({"sst": (-0.22, 0.02), "sss": (0.27 * 0.97, 0.15)}, y_units="permil")
 
 #: Coral Sr/Ca in mmol/mol per degC.
-CORAL_SRCA = Prior({"sst": (-0.06, 0.01)})
+CORAL_SRCA = Prior({"sst": (-0.06, 0.01)}, y_units="mmol/mol")

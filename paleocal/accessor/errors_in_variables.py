@@ -54,7 +54,7 @@ class ErrorsInVariables(Part):
         from paleocal.fitting.options import match_prior
 
         request = Request(x, y, x_err, y_err, dim, min_n)
-        return self._fit(request, Eiv(prior=match_prior(prior, request), confidence=confidence))
+        return self._fit(request, Eiv(prior=match_prior(prior, self._ds, request), confidence=confidence))
 
     @shared_parameters
     def wlsxy(
@@ -161,7 +161,7 @@ class ErrorsInVariables(Part):
             self._ds,
             request,
             ridge,
-            prior=match_prior(prior, request),
+            prior=match_prior(prior, self._ds, request),
             max_lag=max_lag,
             noise=noise,
             repair=repair,

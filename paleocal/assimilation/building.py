@@ -1,5 +1,6 @@
 """From a fit and a model grid to the Dataset that an operator keeps and saves."""
 
+import shlex
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -115,7 +116,7 @@ def _state_variables(predictors: list[str], model: xr.Dataset, names: Mapping[st
             raise PaleocalError(
                 f"The grid has no variable {variable!r} for the predictor {predictor!r}; it has "
                 f"{list(model.data_vars)}. Map the names, as in names={{{predictor!r}: 'tos'}} or --name "
-                f"{predictor}=tos. If {predictor!r} is the proxy, fit it as y."
+                f"{shlex.quote(predictor + '=tos')}. If {predictor!r} is the proxy, fit it as y."
             )
     if len(set(variables)) < len(variables):
         raise PaleocalError(f"Two predictors map to the same variable: {variables}. Give each its own.")

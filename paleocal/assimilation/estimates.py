@@ -1,5 +1,6 @@
 """Ye: an operator applied to a prior, lazily."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,12 +10,19 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from paleocal.assimilation.layout import grid_of
-from paleocal.assimilation.state import field_on, in_season, require_like_calibration, unit_shift
+from paleocal.assimilation.state import (
+    as_prior,
+    field_on,
+    in_season,
+    require_like_calibration,
+    unit_shift,
+    warn_of_other_level,
+)
 from paleocal.errors import PaleocalError, require_choice, unknown_name
 from paleocal.estimators.base import require_whole
 from paleocal.prepare.cells import CELL, at_cells
 from paleocal.prepare.seasons import SeasonSpec
-from paleocal.prepare.variables import as_dataset
+from paleocal.prepare.units import canonical_units
 
 BASELINES = ("absolute", "anomaly", "calibration")
 
@@ -33,13 +41,16 @@ def estimate(
         raise PaleocalError("reference is the mean to take out. Give it with baseline='anomaly' or 'calibration'.")
     year_label = saved.attrs.get("year_label") if season == "fit" else None
     season = saved.attrs["season"] if season == "fit" else season
-    prior, count = as_dataset(prior, "The prior"), saved.sizes["predictor"]
-    sites = [in_season(_at_sites(saved, prior, k, baseline == "absolute"), season, year_label) for k in range(count)]
+
+    def at_sites(data: object, role: str) -> list[xr.DataArray]:
+        fields, is_absolute = as_prior(data, role, season), baseline == "absolute"
+        shifted = is_absolute or reference is not None  # the prior and the reference may differ in units
+        values = (_at_sites(saved, fields, k, shifted, is_absolute) for k in range(saved.sizes["predictor"]))
+        return [in_season(each, season, year_label) for each in values]
+
+    sites = at_sites(prior, "The prior")
     if baseline != "absolute":
-        means = sites
-        if reference is not None:
-            reference = as_dataset(reference, "reference")
-            means = [in_season(_at_sites(saved, reference, k, False), season, year_label) for k in range(count)]
+        means = sites if reference is None else at_sites(reference, "reference")
         if baseline == "calibration" or reference is not None:
             sites = [each - mean.mean(set(mean.dims) - {"record"}) for each, mean in zip(sites, means, strict=True)]
     coefficients = _coefficients(saved, draws, seed, sites[0])
@@ -54,7 +65,7 @@ def estimate(
     return result.drop_attrs(deep=False).assign_attrs(attrs)
 
 
-def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -> xr.DataArray:
+def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, shifted: bool, is_absolute: bool) -> xr.DataArray:
     """One predictor at the sites, in the fit's units. Anomalies are the same in kelvin and in degC."""
     grid, name = grid_of(saved), str(saved["state_variable"].values[k])
     field, own = field_on(prior, name, grid), saved["H_column"].values // grid.lat.size == k
@@ -63,10 +74,12 @@ def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -
     weights = sparse.csr_array(entries, (saved.sizes["record"], cells.size))
     stated, shift = field.attrs.get("units"), float(saved["unit_shift"][k])
     shift += unit_shift(name, str(stated), str(saved["state_units"].values[k])) if stated else 0.0
-    expected = None if stated or not is_absolute else saved["x_mean"].values[:, k] - shift
+    expected = saved["x_mean"].values[:, k] - shift
+    is_sea = canonical_units(str(saved["predictor_units"].values[k])) in ("degC", "K", "psu")
+    checks = [require_like_calibration] * (is_sea or not stated) + [warn_of_other_level] * is_sea
     values = at_cells(field.variable, grid, cells)
     result = xr.apply_ufunc(
-        partial(_weigh, weights, name, expected),
+        partial(_weigh, weights, [partial(each, name, expected=expected) for each in checks if is_absolute]),
         values.chunk({CELL: -1}) if values.chunks else values,
         input_core_dims=[[CELL]],
         output_core_dims=[["record"]],
@@ -78,12 +91,14 @@ def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -
     coords = {
         key: each.variable for key, each in field.coords.items() if each.ndim and set(each.dims) <= set(result.dims)
     }
-    return xr.DataArray(result + shift * is_absolute, coords)
+    return xr.DataArray(result + shift * shifted, coords)
 
 
-def _weigh(weights: sparse.csr_array, name: str, expected: NDArray[Any] | None, values: NDArray[Any]) -> NDArray[Any]:
-    if expected is not None:
-        require_like_calibration(name, values, expected)
+def _weigh(
+    weights: sparse.csr_array, checks: Sequence[Callable[[NDArray[Any]], None]], values: NDArray[Any]
+) -> NDArray[Any]:
+    for check in checks:
+        check(values)
     flat = values.reshape(-1, values.shape[-1]).astype(float)
     return np.asarray((weights @ flat.T).T.reshape(*values.shape[:-1], weights.shape[0]))
 

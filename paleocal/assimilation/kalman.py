@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from paleocal.assimilation.layout import grid_of
 from paleocal.assimilation.observations import on_rows
 from paleocal.assimilation.operator import ForwardOperator
-from paleocal.assimilation.state import in_season
+from paleocal.assimilation.state import as_prior, in_season
 from paleocal.assimilation.updater import MEMBER, Updater
 from paleocal.errors import PaleocalError, unknown_name
-from paleocal.prepare.timeline import is_dated
-from paleocal.prepare.variables import as_dataset, values_and_errors
+from paleocal.prepare.time_step import other_step
+from paleocal.prepare.variables import values_and_errors
 
 
 def assimilate(
@@ -70,7 +70,10 @@ def assimilate(
     if covariance is not None and covariance_root is not None:
         raise PaleocalError("Give a covariance or its root, not both.")
     given = covariance if covariance is not None else covariance_root
-    prior, observed = as_dataset(prior, "The prior"), on_rows(op._saved, observations)
+    season = op.attrs["season"] if options.get("season", "fit") == "fit" else options["season"]
+    prior, observed = as_prior(prior, "The prior", season), on_rows(op._saved, observations)
+    if fault := other_step(observed.assign_attrs(getattr(observations, "attrs", {})), season):
+        raise PaleocalError(f"The operator gives {season} means, but the observations are {fault}. Average them alike.")
     if given is not None and (return_members or dim is not None):
         raise PaleocalError(
             "With a covariance the prior is a mean and has no members. Leave out dim and return_members."
@@ -81,7 +84,6 @@ def assimilate(
             f"The prior has no ensemble along {dim!r}. Name its dimension as dim=, or give a covariance."
         )
     fields, ye = _seasonal_fields(prior, op, dim, options), op(prior, **options).compute()
-    _require_same_time_step(op, observed, options)
     ye = ye.rename({dim: MEMBER}).drop_vars(MEMBER, errors="ignore") if dim else ye
     fields = [each.rename({dim: MEMBER}) if dim else each for each in fields]
     settings = Updater(op, given, covariance is not None, rank, localization_km, return_members)
@@ -105,15 +107,6 @@ def _seasonal_fields(
     for name in set(names) - set(prior.data_vars):
         raise unknown_name("variable of the prior", name, prior.data_vars)
     return [in_season(prior[name], season, year_label).transpose(..., *grid.dims) for name in names]
-
-
-def _require_same_time_step(op: ForwardOperator, observed: xr.DataArray, options: dict[str, Any]) -> None:
-    season = op.attrs["season"] if options.get("season", "fit") == "fit" else options["season"]
-    for time in (observed[dim] for dim in observed.dims[1:]):
-        if season not in (None, "none") and is_dated(time) and np.unique(time.dt.year).size < time.size:
-            raise PaleocalError(
-                f"The operator gives {season} means, but the observations are finer. Average them alike."
-            )
 
 
 def _each_time(fields: list[xr.DataArray], ye: xr.DataArray, observed: xr.DataArray, settings: Updater) -> xr.Dataset:

@@ -1,5 +1,7 @@
 """Proxy values, lined up with an operator's rows."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import xarray as xr
 
@@ -28,6 +30,8 @@ def on_rows(saved: xr.Dataset, observations: object) -> xr.DataArray:
         raise PaleocalError(
             "These records are not on one time axis. Put them on one: paleocal.collocate(records, season=...)."
         )
+    if "record" not in observations.coords and (named := _dim_of_labels(observations, labels)):
+        observations = observations.rename({named: "record"})
     if "record" in observations.coords and observations["record"].ndim == 0:
         observations = observations.expand_dims("record")
     if "record" in observations.dims:
@@ -41,6 +45,12 @@ def on_rows(saved: xr.Dataset, observations: object) -> xr.DataArray:
     kept = {name: each.variable for name, each in rows.coords.items() if each.ndim and "record" not in each.dims}
     loaded = rows.variable.transpose("record", ...).astype(float).compute()
     return xr.DataArray(loaded.where(np.isfinite(loaded)), kept | {"record": labels})
+
+
+def _dim_of_labels(observations: xr.DataArray, labels: np.ndarray) -> Hashable | None:
+    """The fit's own dimension of cores, under whatever name."""
+    texts = {dim: index for dim, index in observations.indexes.items() if observations[dim].dtype.kind in "OU"}
+    return next((dim for dim, index in texts.items() if index.isin(labels).any()), None)
 
 
 def _by_label(observations: xr.DataArray, labels: np.ndarray) -> xr.DataArray:
@@ -60,5 +70,9 @@ def _by_position(saved: xr.Dataset, observations: xr.DataArray) -> xr.DataArray:
     found = nearest_ocean_cells(grid, np.ones(grid.lat.shape, bool), saved["lat"].values, saved["lon"].values)
     if not np.all(found.distance_km < 1):
         raise PaleocalError("The observations are not on the grid that was fitted. Give them on it, or along 'record'.")
+    place = grid.lat.ravel() + 1j * grid.lon.ravel()
+    places, counts = np.unique(place, return_counts=True)
+    if np.unique(found.index).size < found.index.size or np.isin(place[found.index], places[counts > 1]).any():
+        raise PaleocalError("Some cores share a position. Label them along 'record', in the fit and the observations.")
     coords = {name: each.variable for name, each in observations.coords.items() if not set(each.dims) & set(grid.dims)}
     return xr.DataArray(at_cells(observations.variable, grid, found.index), coords).rename({CELL: "record"})

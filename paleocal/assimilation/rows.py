@@ -30,9 +30,7 @@ class Rows:
                 )
         self.lat, self.lon = self.flat(lat).astype(float), self.flat(lon).astype(float)
         self.labels = self._labels()
-        self.reasons = np.array(
-            [Status(each).name.lower() if each else "" for each in self.flat(fit["status"])], object
-        )
+        self.reasons = np.array([_reason(each) for each in self.flat(fit["status"])], object)
 
     def flat(self, values: xr.DataArray, *own: Hashable) -> NDArray[Any]:
         """With the rows first, and then the dimensions ``own``."""
@@ -67,13 +65,19 @@ class Rows:
         return self.flat(residuals, dim)
 
     def _labels(self) -> NDArray[Any]:
-        if "record" in self.fit.coords and set(self.fit["record"].dims) == set(self.sizes):
-            labels = [str(each) for each in self.flat(self.fit["record"])]
+        names = ["record", *(dim for dim in self.sizes if self.fit[dim].dtype.kind in "OU")]
+        own = [name for name in names if name in self.fit.coords and set(self.fit[name].dims) == set(self.sizes)]
+        if own:
+            labels = [str(each) for each in self.flat(self.fit[own[0]])]
         else:
             labels = [f"{lat:.7g}N {lon:.7g}E" for lat, lon in zip(self.lat, self.lon, strict=True)]
         if len(set(labels)) < len(labels):
             labels = [f"{label} #{k}" for k, label in enumerate(labels)]
         return np.array(labels, dtype=object)
+
+
+def _reason(status: float) -> str:
+    return "masked" if np.isnan(status) else Status(int(status)).name.lower() if status else ""
 
 
 def _positions(fit: xr.Dataset, site: Sequence[float] | None) -> tuple[xr.DataArray, xr.DataArray]:

@@ -1,5 +1,6 @@
 """A prior's fields, checked against an operator's grid and units."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,16 @@ from numpy.typing import NDArray
 
 from paleocal.errors import PaleocalError, unknown_name
 from paleocal.prepare.axes import Grid, find_axis, find_grid
+from paleocal.prepare.bounds import centred_in_time
 from paleocal.prepare.months import month_numbers
 from paleocal.prepare.regridding import same_grid
 from paleocal.prepare.seasons import SeasonSpec, season_means
+from paleocal.prepare.time_step import has_several_a_year
 from paleocal.prepare.timeline import is_dated
 from paleocal.prepare.units import ZERO_CELSIUS, conversion_offset
+from paleocal.prepare.variables import as_dataset
+
+_LARGEST_BIAS = 15.0  # degC or psu
 
 
 def unit_shift(name: str, source: str, target: str) -> float:
@@ -20,12 +26,24 @@ def unit_shift(name: str, source: str, target: str) -> float:
 
 
 def require_like_calibration(name: str, values: NDArray[Any], expected: NDArray[Any]) -> None:
-    """Where units are not stated, kelvin against degrees Celsius still shows in the values."""
+    """Kelvin against degrees Celsius shows in the values, whatever their units say."""
     known = values[np.isfinite(values)]
     if known.size and abs(abs(np.median(known) - np.median(expected)) - ZERO_CELSIUS) < 40:
         raise PaleocalError(
             f"{name!r} is near {np.median(known):.0f} where {np.median(expected):.0f} is expected, like kelvin "
-            "against degC, and its units are not stated. Set the units attribute of the model's and the fitted data."
+            "against degC. Correct the units attribute of the model's and the fitted data: arithmetic does not update "
+            "it. For a prior of anomalies, use baseline='anomaly' or 'calibration'."
+        )
+
+
+def warn_of_other_level(name: str, values: NDArray[Any], expected: NDArray[Any]) -> None:
+    """Anomalies on one side and absolute values on the other differ by more than any climate does."""
+    known = values[np.isfinite(values)]
+    if known.size and abs(np.median(known) - np.median(expected)) > _LARGEST_BIAS:
+        warnings.warn(
+            f"{name!r} is far from its level in the calibration, {np.median(expected):.0f}. If either holds anomalies, "
+            "use baseline='anomaly' or 'calibration'.",
+            stacklevel=2,
         )
 
 
@@ -44,10 +62,23 @@ def field_on(prior: xr.Dataset, name: str, grid: Grid) -> xr.DataArray:
     )
 
 
+def as_prior(data: object, role: str, season: SeasonSpec) -> xr.Dataset:
+    """Which month a stamp means matters only where a season is taken from it."""
+    prior = as_dataset(data, role)
+    return prior if season in (None, "none") else centred_in_time(prior)
+
+
 def in_season(values: xr.DataArray, season: SeasonSpec, year_label: str | None) -> xr.DataArray:
     """Monthly data become the season's means. Data with no dates, or with one a year, are taken to be those."""
     name = find_axis(values, "time")
-    if season in (None, "none") or name is None or values[name].ndim != 1 or not is_dated(values[name]):
+    if season in (None, "none") or name is None or values[name].ndim != 1:
+        return values
+    if not is_dated(values[name]):
+        if has_several_a_year(values[name]) or " since " in str(values[name].attrs.get("units", "")):
+            raise PaleocalError(
+                f"The prior's {name!r} holds no dates, so it cannot be averaged over {season}. Open it with open_field "
+                "or with its times decoded; or give its seasonal means, labelled by whole years."
+            )
         return values
     steps = np.diff(np.sort(month_numbers(values[name])))
     if not steps.size or steps.min() >= 11:

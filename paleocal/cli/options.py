@@ -54,7 +54,7 @@ def _for_columns(prior: priors.Prior, columns: Sequence[str]) -> priors.Prior:
         raise PaleocalError(
             f"This prior is {known}, with no slope for {others[0]!r}. Write it out with your columns' names."
         )
-    return priors.Prior(slopes)
+    return priors.Prior(slopes, y_units=prior._y_units)
 
 
 def without_units(title: str) -> str:

@@ -37,6 +37,11 @@ def check_outputs(
             raise PaleocalError(f"Cannot write {path}. Choose a folder that exists and that you may write to.")
 
 
+def require_netcdf_name(path: Path | None) -> None:
+    if path and path.suffix.lower() in (*_PICTURES, ".csv", ".tsv", ".txt", ".xls", ".xlsx"):
+        raise PaleocalError(f"--out is written as netCDF, which {path} does not look like. End its name with .nc.")
+
+
 def save_netcdf(ds: xr.Dataset, path: Path) -> None:
     with atomic_path(path) as temporary:
         ds.to_netcdf(temporary, engine="netcdf4")

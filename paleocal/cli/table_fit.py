@@ -41,8 +41,9 @@ def in_window(ds: xr.Dataset, window: tuple[float, float] | None) -> xr.Dataset:
         return ds
     if "time" not in ds.coords:
         raise PaleocalError("--window needs a column of times. Name it as --time.")
-    t = timeline(ds, "time").values
-    inside = (t >= min(window)) & (t <= max(window))
+    t, units = timeline(ds, "time")
+    first, last = sorted(window)
+    inside = (t >= first) & (t < last + 1 if units == "year" and last % 1 == 0 else t <= last)
     if not inside.any():
         raise PaleocalError(f"No time lies in the window {window}; they run from {t.min():g} to {t.max():g}.")
     return ds.isel(time=inside)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 
 from paleocal.estimators.base import Results
 from paleocal.estimators.cells import Cells, Series, series
@@ -38,9 +39,21 @@ class Eiv(LineEstimator):
                 lines.coefficients[c], lines.covariance[c] = posterior(
                     lines.coefficients[c], lines.covariance[c], belief
                 )
+                q[c] = _equation_variance(s, lines.coefficients[c])
 
             for_each_cell(cells, combine)
         return {"equation_error": np.sqrt(q) * cells.scale[:, -1]}
+
+
+def _equation_variance(s: Series, beta: Floats) -> float:
+    """The q of a given line. A prior pulls the line off the data, and predictions must allow for that."""
+    squares, stated, dof = residuals(s, beta) ** 2, 1 / weights(s, beta, 0.0), s.y.size - beta.size
+
+    def excess(q: float) -> float:
+        return float(np.sum(squares / (stated + q)) - dof)
+
+    most = 2 * squares.sum() / dof
+    return float(brentq(excess, 1e-12 * most, most)) if excess(1e-12 * most) > 0 else 0.0
 
 
 @kernel

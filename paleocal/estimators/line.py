@@ -139,5 +139,15 @@ def _measure_scatter(cells: Cells, coefficients: Floats, scatter: Floats, error_
             e[i] *= s.vy[i] * weight[i]
         scatter[2, c] = (dot(e, e) - total(e) ** 2 / n) / (n - 1)
         for k in range(p):
-            error_variance[c, k] = total(s.vx[k]) / n
-        error_variance[c, p] = total(s.vy) / n
+            error_variance[c, k] = _mean_of_stated(s.vx[k])
+        error_variance[c, p] = _mean_of_stated(s.vy)
+
+
+@kernel
+def _mean_of_stated(variances: Floats) -> float:
+    """An estimator that needs no errors keeps the samples that lack one."""
+    summed = count = 0.0
+    for each in variances:
+        is_stated = each >= 0.0
+        summed, count = summed + (each if is_stated else 0.0), count + is_stated
+    return summed / count

@@ -17,16 +17,21 @@ from paleocal.fitting.request import Request
 from paleocal.fitting.run import run_fit
 from paleocal.fitting.variables import VARIABLES
 from paleocal.prepare.timeline import timeline
-from paleocal.prepare.uncertainty import errors_by_name
+from paleocal.prepare.uncertainty import errors_by_name, numeric_variable
+from paleocal.prepare.units import is_known_unit, same_units
 from paleocal.priors import Prior
 
 
-def match_prior(prior: Prior | None, request: Request) -> SlopePrior | None:
+def match_prior(prior: Prior | None, ds: xr.Dataset, request: Request) -> SlopePrior | None:
     if prior is None:
         return None
     if not isinstance(prior, Prior):
         raise PaleocalError(f"prior must be a paleocal.Prior, such as paleocal.priors.CORAL_D18O, not {prior!r}.")
-    names = request.predictors
+    names, stated = request.predictors, str(numeric_variable(ds, request.y).attrs.get("units", ""))
+    if prior._y_units and is_known_unit(stated) and not same_units(stated, prior._y_units):
+        raise PaleocalError(
+            f"The prior is for a response in {prior._y_units}, but {request.y!r} is in {stated}. Choose this proxy's."
+        )
     for name in names:
         if name not in prior.slopes:
             first = next(iter(prior.slopes))

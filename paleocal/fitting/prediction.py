@@ -1,5 +1,6 @@
 """Using a calibration line: forwards to the response, or backwards to a predictor."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,8 +11,11 @@ from scipy.special import stdtrit
 from paleocal._saved_fit import predictor_names, with_predictor_dim
 from paleocal.errors import PaleocalError, unknown_name
 from paleocal.estimators.base import require_confidence
+from paleocal.prepare.order import require_same_order
+from paleocal.prepare.records import is_records
+from paleocal.prepare.time_step import other_step
 from paleocal.prepare.uncertainty import ErrorSpec, ErrorSpecs, errors_by_name, numeric_variable, resolve_error
-from paleocal.prepare.units import canonical_units
+from paleocal.prepare.units import same_units
 
 Terms = Mapping[str, Any]  # coefficient name to what it multiplies
 
@@ -21,7 +25,10 @@ class _Line:
 
     def __init__(self, fit: xr.Dataset, ds: xr.Dataset, confidence: float | None) -> None:
         if not isinstance(ds, xr.Dataset):
-            raise PaleocalError(f"Give the new values as a Dataset, named as in the fit, not as {type(ds).__name__}.")
+            raise PaleocalError(
+                f"Give the new values as a Dataset, named as in the fit, not as {type(ds).__name__}: for instance "
+                "ds[['d18O']], xarray.Dataset({'d18O': -5.1}) or table.to_xarray()."
+            )
         fit = with_predictor_dim(fit)
         fit = fit.drop_dims([fit.attrs.get("dim"), "observation"], errors="ignore")
         for dim in set(fit.indexes) & set(ds.indexes):
@@ -30,6 +37,17 @@ class _Line:
                 raise PaleocalError(
                     f"The fit and the data have different {dim!r} labels. Select the same ones in both."
                 )
+        require_same_order(fit, ds, "The fit and the data")
+        if is_records(ds) and "year" not in predictor_names(fit):
+            ds = ds.set_coords("year")
+        if fault := other_step(ds, fit.attrs.get("season")):
+            warnings.warn(
+                f"The fit is for {fit.attrs['season']} means, but the data are {fault}. Its noise and its intervals do "
+                "not hold for them: average them alike, or calibrate at their time step.",
+                stacklevel=4,
+            )
+        # One core's line may be used for another, and the result is then that other's.
+        fit = fit.drop_vars([name for name in ds.coords if name in fit.coords and not fit[name].ndim])
         self.fit, self.ds = xr.align(fit, ds, join="inner")
         self.names, self.response = predictor_names(fit), str(fit.attrs["y"])
         self.confidence = fit.attrs["confidence"] if confidence is None else confidence
@@ -42,14 +60,14 @@ class _Line:
         own = (
             self.fit.attrs["y_units"]
             if name == self.response
-            else self.fit["predictor_units"].sel(predictor=name).item()
+            else self.fit["predictor_units"].sel(predictor=name).values.item()
         )
         return str(own)
 
     def values(self, name: str) -> xr.DataArray:
         values = numeric_variable(self.ds, name)
         given, fitted = values.attrs.get("units"), self.units(name)
-        if given and fitted != "unknown" and canonical_units(str(given)) != canonical_units(fitted):
+        if given and fitted != "unknown" and not same_units(str(given), fitted):
             raise PaleocalError(f"{name!r} is in {given} here, but was in {fitted} in the fit. Convert it first.")
         return values.astype(float)
 
@@ -114,6 +132,7 @@ class _Line:
             for key, (values, attrs) in described.items()
         }
         kept = {key: self.fit.attrs[key] for key in ("method", "references", "synthetic") if key in self.fit.attrs}
+        kept |= {key: self.ds.attrs[key] for key in ("season", "year_label") if key in self.ds.attrs}
         return xr.Dataset(variables, attrs=kept | {"confidence": self.confidence})
 
 

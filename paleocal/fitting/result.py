@@ -33,7 +33,7 @@ def build_result(
         "x": ", ".join(x_units),
         "y": y_units,
         "slope": ", ".join(_ratio(y_units, each) for each in x_units),
-        "time": timeline(ds, dim).units,
+        "time": timeline(ds, dim).units.partition(" since ")[0],
     }
     variables = {name: _unpack(packed, block_fit, name, dim) for name in block_fit.shapes}
     own_dims = {each for variable in variables.values() for each in variable.dims[packed.ndim - 1 :]}

@@ -33,7 +33,7 @@ def significant(fit: xr.Dataset, fdr: float) -> xr.DataArray:
     else:
         require_line(fit)
         p = xr.apply_ufunc(_p_value, fit["slope"], fit["slope_se"], fit["dof"], dask="parallelized", keep_attrs=False)
-    p = p.fillna(1.0).where(~fit["status"].isin(_UNTESTED))
+    p = p.fillna(1.0).where(fit["status"].notnull() & ~fit["status"].isin(_UNTESTED))
     cells = [dim for dim in p.dims if dim not in _SEPARATE_FAMILIES]
     if p.chunks is not None:
         p = p.chunk(dict.fromkeys(cells, -1))

@@ -27,19 +27,27 @@ def summarise(fit: xr.Dataset) -> Text:
     require_readable(fit.attrs, "fit")
     shown = [name for name in fit.data_vars if str(name).startswith((*_ESTIMATES, *_DETAILS, "status"))]
     fit = fit[shown].compute()
-    single = fit["status"].size == 1
-    lines = list(_heading(fit))
-    if "method" in fit.dims and fit["status"].size == fit.sizes["method"]:
-        lines += _table(list(_method_rows(fit)))
-    elif (fit["status"] == Status.OK).any():
-        lines += _table(list(_rows(fit, single)))
-        details = [f"{name} = {_median(fit, name):.5g}" for name in _DETAILS if np.isfinite(_median(fit, name))]
-        lines.append(("" if single else "medians: ") + ", ".join(details))
-    lines += _outcomes(fit["status"].values, single)
-    lines += overshoot_warning(fit)
+    lines = [*_heading(fit), *_body(fit), *overshoot_warning(fit)]
     if "references" in fit.attrs:
         lines.append(f"Cite: {fit.attrs['references']}")
     return Text("\n".join(lines))
+
+
+def _body(fit: xr.Dataset) -> Iterator[str]:
+    single = fit["status"].size == 1
+    apart = next((dim for dim in ("method", "ridge") if dim in fit["status"].dims), None)
+    if apart == "method" and fit["status"].size == fit.sizes["method"]:
+        yield from _table(list(_method_rows(fit)))
+    elif apart:  # a median over different estimators would be none of theirs
+        for k, label in enumerate(fit[apart].values):
+            yield f"{apart} = {label}"
+            yield from (f"  {line}" for line in _body(fit.isel({apart: k})))
+        return
+    elif (fit["status"] == Status.OK).any():
+        yield from _table(list(_rows(fit, single)))
+        details = [f"{name} = {_median(fit, name):.5g}" for name in _DETAILS if np.isfinite(_median(fit, name))]
+        yield ("" if single else "medians: ") + ", ".join(details)
+    yield from _outcomes(fit["status"].values, single)
 
 
 def overshoot_warning(fit: xr.Dataset) -> list[str]:
@@ -91,7 +99,7 @@ def _one_estimate(part: xr.Dataset, name: str) -> list[str]:
 
 
 def _rows(fit: xr.Dataset, single: bool) -> Iterator[list[str]]:
-    yield ["", "estimate", *_interval_heading(fit)] if single else ["", "median", "5 % of cells below", "5 % above"]
+    yield ["", "estimate", *_interval_heading(fit)] if single else ["", "median", "5 % below", "5 % above"]
     for label, name, part in _estimates(fit):
         if single:
             yield [label, *_one_estimate(part, name)]
@@ -124,7 +132,7 @@ def _outcomes(status: np.ndarray, single: bool) -> list[str]:
     counts = {each: int((status == each).sum()) for each in Status}
     if single:
         return [f"No fit ({each.name.lower()}): {EXPLANATIONS[each]}." for each in Status if each and counts[each]]
-    lines = [f"{counts[Status.OK]} of {status.size} fitted"]
+    lines = [f"{counts[Status.OK]} of {sum(counts.values())} fitted"]
     return lines + [
         f"  {counts[each]} {each.name.lower()}: {EXPLANATIONS[each]}" for each in Status if each and counts[each]
     ]

@@ -18,7 +18,11 @@ def plain(text: object) -> str:
 
 def label(name: object, units: object) -> str:
     shown = str(units).replace("degC", "°C").replace("permil", "‰")
-    return plain(name if shown in ("unknown", "1", "") else f"{name} [{shown}]")
+    return plain(
+        name
+        if shown in ("unknown", "1", "") or str(name).endswith((f"({shown})", f"[{shown}]"))
+        else f"{name} [{shown}]"
+    )
 
 
 def estimate_name(fit: xr.Dataset) -> str:

@@ -52,8 +52,9 @@ def intervals_of_years(years: Floats, convention: str = "auto") -> Intervals:
     stamps, index, counts = np.unique(12 * years, return_inverse=True, return_counts=True)
     gaps = np.diff(stamps) if stamps.size > 1 else np.ones(1)
     steps, rounded = _local_steps(gaps)[: stamps.size], np.round(2 * stamps) / 2
-    if np.mean(np.abs(stamps - rounded) <= _ROUNDING) >= 0.9:
-        least = _lasting_steps(gaps)[: stamps.size]
+    least = _lasting_steps(gaps)[: stamps.size]
+    # Where the finest step is not the usual one, the record was cut unevenly and lacks nothing.
+    if np.mean(np.abs(stamps - rounded) <= _ROUNDING) >= 0.9 and np.mean(gaps < 1.4 * least[: gaps.size]) > 0.6:
         steps = np.where((least > 1 - _ROUNDING) & (steps > 1.4 * least), least, steps)
     usual = _USUAL_STEPS[np.abs(np.log(steps[:, None] / _USUAL_STEPS)).argmin(axis=1)]
     on_grid = (np.abs(steps - usual) <= _ROUNDING) & (np.abs(stamps - rounded) <= _ROUNDING)

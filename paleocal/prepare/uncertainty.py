@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from paleocal.errors import PaleocalError, unknown_name
+from paleocal.prepare.order import require_same_order
 
 ErrorSpec = str | float | xr.DataArray | None
 ErrorSpecs = ErrorSpec | Mapping[str, ErrorSpec]
@@ -107,6 +108,7 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
 
 def _on_same_labels(error: xr.DataArray, ds: xr.Dataset, option: str) -> xr.DataArray:
     """Select the Dataset's labels from the error. An inner join would drop samples without a word."""
+    require_same_order(error, ds, f"{option} and the data")
     for dim in set(error.dims) & set(ds.dims):
         if dim in error.indexes and dim in ds.indexes and not error.indexes[dim].equals(ds.indexes[dim]):
             if not (error.indexes[dim].is_unique and ds.indexes[dim].isin(error.indexes[dim]).all()):

@@ -72,3 +72,13 @@ def test_the_real_database(cli, reference):
     assert len(table) == 100 and (table.slope.isna() == table.reason.notna()).all()
     assert (table.unexpected_sign == (table.slope > 0)).all()
     assert abs(table.slope - table.published_slope).median() < 0.01
+
+
+def test_a_batch_that_fits_nothing_fails_and_keeps_its_reasons(batch):
+    assert batch().code == 1 and pd.read_csv("fits.csv").reason.notnull().all()
+
+
+def test_the_period_of_a_batch_is_that_of_its_records(cli, inputs):
+    pd.read_csv(inputs / "cores.csv").query("1982 < year < 1986").to_csv("short.csv", index=False)
+    run = cli("batch", "short.csv", "--proxy", "d18O", "--sst", inputs / "ersst", "--out", "f.nc", "--method", "ols")
+    assert "1982-01 to 1985-12" in run.out

@@ -94,3 +94,15 @@ def test_an_interrupted_write_leaves_the_old_file_and_no_other(cli, monkeypatch)
 def test_bad_input_gets_a_message_and_a_failing_exit(cli, arguments, message):
     run = cli("fit", *arguments)
     assert run.code == 1 and message in run.out + run.err and not list(Path().iterdir())
+
+
+def test_a_window_of_years_includes_the_last(cli):
+    table = pd.read_csv(HERON).rename(columns={"time": "year"})
+    table.to_csv("heron.csv", index=False)
+    assert cli("fit", "heron.csv", "--x", "sst", "--y", "d18O", "--window", 2009, 2012, "--out", "fit.nc").code == 0
+    assert xr.load_dataset("fit.nc").n == (table.year // 1).between(2009, 2012).sum()
+
+
+@pytest.mark.parametrize("options", [("--out", "fit.csv"), ("--out", "fit.nc", "--band", "b.csv", "--band-x-err", -1)])
+def test_a_wrong_output_option_writes_nothing(cli, options):
+    assert cli("fit", HERON, "--x", "sst", "--y", "d18O", *options).code == 1 and not list(Path().iterdir())

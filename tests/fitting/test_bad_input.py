@@ -101,3 +101,19 @@ def test_any_numbers_give_a_finite_result_or_a_status(method, values):
 def test_points_exactly_on_a_line_are_fitted(ds, method):
     fit = getattr(ds.assign(y=2 * ds.x + 1).calib, method)("x", "y", x_err=1e-9)
     assert [fit.intercept.item(), fit.slope.item()] == pytest.approx([1, 2])
+
+
+def test_a_renamed_variable_keeps_its_own_error(heron):
+    both = heron.rename(sst="logger", sst_err="logger_err").assign(sst=heron.sst, sst_err=2 * heron.sst_err)
+    assert both.calib.eiv("logger", "d18O").slope.item() == heron.calib.eiv("sst", "d18O").slope.item()
+
+
+def test_one_missing_error_does_not_erase_the_others(heron):
+    holed = heron.assign(sst_err=heron.sst_err.where(heron.time > heron.time.min()))
+    fit = holed.calib.ols("sst", "d18O", n_boot=20)
+    assert fit.n == 94 and fit.x_error_variance.item() == pytest.approx((holed.sst_err**2).mean().item())
+
+
+def test_the_prior_of_another_proxy_is_refused(heron):
+    with pytest.raises(PaleocalError, match="mmol/mol"):
+        heron.calib.eiv("sst", "d18O", prior=paleocal.priors.CORAL_SRCA)

@@ -87,3 +87,16 @@ def test_the_summary_counts_outcomes():
     ds["x"][0] = np.nan
     assert "3 of 4 fitted\n  1 no_data" in ds.calib.eiv("x", "y").calib.summary()
     assert "No fit (no_data)" in ds.isel(run=0).calib.eiv("x", "y").calib.summary()
+
+
+def test_masked_cells_are_no_tests():
+    fit = paleocal.simulate(40, runs=200, equation_error=1.0).calib.ols("x", "y", n_boot=50)
+    masked = fit.where(xr.DataArray(np.arange(200) < 10, dims="run"))
+    expected = fit.isel(run=slice(10)).calib.significant()
+    assert expected.any() and np.array_equal(masked.calib.significant()[:10], expected)
+    assert "10 of 10 fitted" in masked.calib.summary()
+
+
+def test_a_summary_keeps_estimators_apart():
+    fits = paleocal.simulate(60, runs=5).calib.compare("x", "y", methods=["ols", "inverse_ols"], n_boot=20)
+    assert all(f"{each:.4g}" in fits.calib.summary() for each in fits.slope.median("run").values)

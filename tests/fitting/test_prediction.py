@@ -78,3 +78,37 @@ def test_other_units_are_refused(heron):
 def test_a_new_predictor_needs_its_error(heron):
     with pytest.raises(PaleocalError, match="No error found for 'sst'"):
         heron.calib.eiv("sst", "d18O").calib.predict(xr.Dataset({"sst": 25.0}))
+
+
+def test_a_prior_that_pulls_the_line_off_the_data_widens_the_intervals(heron):
+    fit = heron.calib.eiv("sst", "d18O", prior=paleocal.Prior({"sst": (-0.22, 0.005)}))
+    new = fit.calib.predict(heron, scatter=True)
+    assert new.d18O_se.mean().item() == approx(((new.d18O - heron.d18O) ** 2).mean().item() ** 0.5, rel=0.05)
+    assert share_inside(fit.calib.reconstruct(heron), "sst", heron.sst) > 0.92
+
+
+def test_a_lazy_fit_predicts_the_same(heron):
+    fit = heron.calib.eiv(["sst"], "d18O")
+    xr.testing.assert_allclose(fit.chunk().calib.predict(heron).compute(), fit.calib.predict(heron))
+
+
+def test_a_reconstruction_has_the_years_and_the_name_of_its_own_core(heron):
+    fit = heron.assign_coords(record="modern").calib.eiv("sst", "d18O")
+    fossil = xr.Dataset({"d18O": ("sample", [0.1, 0.2]), "year": ("sample", [1500.5, 1501.5])}, {"record": "fossil"})
+    found = fit.calib.reconstruct(fossil)
+    assert found.record == "fossil" and found.year.values.tolist() == [1500.5, 1501.5]
+
+
+def test_a_yearly_fit_warns_of_monthly_data():
+    monthly = paleocal.datasets.synthetic_ocean().sel(lat=0, lon=180)
+    fit = paleocal.combine(monthly, season="annual").calib.eiv("sst", "d18O")
+    with pytest.warns(UserWarning, match="data are finer"):
+        fit.calib.reconstruct(monthly)
+
+
+def test_unlabelled_sites_in_another_order_are_refused():
+    ds = paleocal.simulate(60, runs=2).drop_vars("run", errors="ignore").assign_coords(lat=("run", [5.0, -5.0]))
+    with pytest.raises(PaleocalError, match="same order"):
+        ds.calib.eiv("x", "y").calib.predict(ds.sortby("lat"))
+    with pytest.raises(PaleocalError, match="same order"):
+        ds.calib.eiv("x", "y", x_err=(0.3 + ds.lat / 100).sortby("lat"))

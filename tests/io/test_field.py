@@ -68,3 +68,24 @@ def test_a_month_stamped_at_its_end_is_placed_by_its_bounds(save, months):
 def test_an_unknown_variable_lists_those_there(written):
     with pytest.raises(PaleocalError, match="salinity"):
         paleocal.open_field(written[0] / "en4", "salt")
+
+
+@pytest.mark.parametrize(
+    "long_name, level, expected", [("Bias-corrected SST", 300.0, 26.85), ("SST departure from 1961-1990", 0.3, 0.3)]
+)
+def test_kelvin_is_shifted_only_where_it_is_a_temperature(written, save, long_name, level, expected):
+    field = xr.full_like(written[1].sst, level).drop_attrs(deep=False).assign_attrs(units="K", long_name=long_name)
+    assert paleocal.open_field(save(field), "sst").sst.values == approx(expected)
+
+
+def test_long_steps_without_bounds_are_months_only_if_stamped_so(written, save, months):
+    sst = written[1].sst
+    assert months(paleocal.open_field(save(sst[::6]), "sst")) == ["1980-01", "1980-07", "1981-01", "1981-07"]
+    with pytest.raises(PaleocalError, match="no time bounds"):
+        paleocal.open_field(save(sst.resample(time="QS").mean(), "quarters.nc"), "sst")
+
+
+def test_a_model_whose_bounds_were_dropped_is_reported(written, save):
+    ends = xr.date_range("1980-02", periods=24, freq="MS", calendar="noleap", use_cftime=True)
+    with pytest.warns(UserWarning, match="a month late"):
+        paleocal.open_field(save(written[1].sst.assign_coords(time=("time", ends, {"bounds": "time_bound"}))), "sst")

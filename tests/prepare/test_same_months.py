@@ -124,3 +124,9 @@ def test_a_period_in_months_does_not_go_with_a_season(coral, field):
 def test_many_repeated_times_are_reported(cell):
     with pytest.warns(UserWarning, match="several cores"):
         paleocal.combine(xr.concat([cell, cell + 1], "time"))
+
+
+def test_samples_of_an_uneven_record_reach_their_neighbours(record, field, cell):
+    months = np.cumsum(np.tile([1, 3, 2, 2, 3, 1, 2, 3], 6))
+    ds = paleocal.collocate(record(YEARS[months]), field).squeeze().dropna("time", subset=["d18O"])
+    assert ds.sst[2].item() == approx(cell.sst.values[months[2] + [-1, 0, 1]] @ [0.25, 0.5, 0.25])

@@ -64,6 +64,8 @@ def command(
         paired = paleocal.collocate(
             corals, *climate, period=period, season=season, max_distance_km=max_distance_km, stamps=stamps
         )
+        if (sampled := paired[y].notnull().any("record").values.nonzero()[0]).size:  # the fit reports this period
+            paired = paired.isel(time=slice(sampled[0], sampled[-1] + 1))
         lazy = paired.assign({name: paired[name].variable.chunk({"record": _RECORDS_A_TASK}) for name in (*x, y)})
         lazy = fields.prepared(lazy, [*x, y], detrend, deseasonalize)
         fit = fit_by_name(lazy, method, x if sss else "sst", y, confidence=confidence, **settings)
@@ -75,6 +77,8 @@ def command(
     print(fit.calib.summary())
     _report(fit)
     output.say_written([out, table, figure])
+    if fit["status"].all():
+        raise PaleocalError(f"No record could be fitted. The column 'reason' of {table} says why.")
 
 
 def _report(fit: xr.Dataset) -> None:

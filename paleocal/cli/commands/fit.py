@@ -21,7 +21,13 @@ def command(
     y_err: Annotated[str | None, typer.Option(help=f"{_ERROR} [<y>_err].")] = None,
     time: Annotated[str | None, typer.Option(help="The column of times [found by its title].")] = None,
     method: Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}, compare.")] = "eiv",
-    window: Annotated[tuple[float, float] | None, typer.Option(metavar="FIRST LAST", help="Times to use.")] = None,
+    window: Annotated[
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="FIRST LAST",
+            help="Times to use, inclusive: with dates or years CE, a whole LAST year is used to its end.",
+        ),
+    ] = None,
     detrend: fields.Detrend = False,
     deseasonalize: fields.Deseasonalize = False,
     prior: options.PriorText = None,
@@ -64,6 +70,7 @@ def command(
     from paleocal.io.table import read_table
 
     require_choice("--method", method, (*METHODS, "compare"))
+    output.require_netcdf_name(out)
     output.check_outputs([out, band], force, [table], figure)
     reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "day_first": day_first}
     ds = read_table(table, time=time, **reading)
@@ -109,10 +116,10 @@ def command(
     print(fit.calib.summary())
     if fit["status"].all():
         raise PaleocalError("The fit failed, for the reason above, so nothing is saved.")
-    if out:
-        output.save_netcdf(fit, out)
     if band:
         output.save_csv(prediction_band(fit, band_x_err), band)
+    if out:
+        output.save_netcdf(fit, out)
     output.save_plot(fit, figure)
     output.say_written([out, band, figure])
 

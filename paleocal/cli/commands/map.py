@@ -55,6 +55,7 @@ def command(
 
     require_choice("--method", method, METHODS)
     is_zarr, figure = out.suffix.lower() == ".zarr", figure or out.with_suffix(".png")
+    output.require_netcdf_name(out)
     output.check_outputs([] if is_zarr else [out], force, [source, sst, sss], figure)
     if is_zarr:
         check_store(out, force)

@@ -33,6 +33,7 @@ def command(
     force: options.Force = False,
 ) -> None:
     """Build the forward operator H, with its offset and R, on a model's grid."""
+    output.require_netcdf_name(out)
     output.check_outputs([out], force, [fits, *grid])
     fit, model = _open_fit(fits), _open_model(grid)
     names = {x: _CMIP_NAMES[x] for x in predictor_names(fit) if x not in model and _CMIP_NAMES.get(x) in model}

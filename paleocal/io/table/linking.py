@@ -24,7 +24,8 @@ def link_errors(ds: xr.Dataset, table: Table) -> None:
         for error in found:
             assumed += _standardise(ds, column, error, is_the_one=len(found) == 1 and own not in ds)
         if own in ds or len(found) == 1:
-            ds[column.name].attrs["ancillary_variables"] = own if own in ds else found[0].name
+            linked = ds[column.name].attrs["ancillary_variables"] = own if own in ds else found[0].name
+            ds[linked].attrs["long_name"] = f"error of {column.name}"
     if assumed:
         warnings.warn(f"{table.label}: {'; '.join(assumed)}.", stacklevel=3)
 
