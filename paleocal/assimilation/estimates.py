@@ -22,7 +22,7 @@ from paleocal.errors import PaleocalError, require_choice, unknown_name
 from paleocal.estimators.base import require_whole
 from paleocal.prepare.cells import CELL, at_cells
 from paleocal.prepare.seasons import SeasonSpec
-from paleocal.prepare.units import canonical_units
+from paleocal.prepare.units import ZERO_CELSIUS, canonical_units
 
 BASELINES = ("absolute", "anomaly", "calibration")
 
@@ -44,15 +44,16 @@ def estimate(
 
     def at_sites(data: object, role: str) -> list[xr.DataArray]:
         fields, is_absolute = as_prior(data, role, season), baseline == "absolute"
-        shifted = is_absolute or reference is not None  # the prior and the reference may differ in units
-        values = (_at_sites(saved, fields, k, shifted, is_absolute) for k in range(saved.sizes["predictor"]))
+        values = (_at_sites(saved, fields, k, is_absolute) for k in range(saved.sizes["predictor"]))
         return [in_season(each, season, year_label) for each in values]
 
     sites = at_sites(prior, "The prior")
     if baseline != "absolute":
         means = sites if reference is None else at_sites(reference, "reference")
         if baseline == "calibration" or reference is not None:
-            sites = [each - mean.mean(set(mean.dims) - {"record"}) for each, mean in zip(sites, means, strict=True)]
+            stated = zip(saved["predictor_units"].values, saved["state_units"].values, strict=True)
+            pairs = zip(sites, means, stated, strict=True)
+            sites = [_anomalies(each, mean.mean(set(mean.dims) - {"record"}), units) for each, mean, units in pairs]
     coefficients = _coefficients(saved, draws, seed, sites[0])
     ye: Any = 0.0 if baseline == "anomaly" else coefficients[..., 0]
     for k, each in enumerate(sites):
@@ -65,7 +66,15 @@ def estimate(
     return result.drop_attrs(deep=False).assign_attrs(attrs)
 
 
-def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, shifted: bool, is_absolute: bool) -> xr.DataArray:
+def _anomalies(values: xr.DataArray, mean: xr.DataArray, units: Sequence[str]) -> xr.DataArray:
+    """If one side is in kelvin and the other in degC, the difference shows it, whether or not they state units."""
+    anomalies = values - mean
+    if not {canonical_units(each) for each in units} & {"degC", "K"}:
+        return anomalies
+    return anomalies - ZERO_CELSIUS * (anomalies / ZERO_CELSIUS).round()
+
+
+def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -> xr.DataArray:
     """One predictor at the sites, in the fit's units. Anomalies are the same in kelvin and in degC."""
     grid, name = grid_of(saved), str(saved["state_variable"].values[k])
     field, own = field_on(prior, name, grid), saved["H_column"].values // grid.lat.size == k
@@ -91,7 +100,7 @@ def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, shifted: bool, is_ab
     coords = {
         key: each.variable for key, each in field.coords.items() if each.ndim and set(each.dims) <= set(result.dims)
     }
-    return xr.DataArray(result + shift * shifted, coords)
+    return xr.DataArray(result + shift * is_absolute, coords)
 
 
 def _weigh(

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from paleocal.errors import PaleocalError
 from paleocal.prepare.months import COARSE, MONTHLY, month_stamps
-from paleocal.prepare.seasons import YEAR_ATTRS, Season
+from paleocal.prepare.seasons import Season
 from paleocal.prepare.stamps import Floats, Intervals
 
 Period = Sequence[int | str] | None
@@ -109,7 +109,7 @@ def _month_of(end: object, default_month: int) -> int:
 
 def time_coordinate(labels: Whole, season: Season | None, is_coarse: bool = False) -> xr.Variable:
     if season:
-        return xr.Variable("time", labels, YEAR_ATTRS)
+        return season.time_coordinate("time", labels)
     return xr.Variable("time", month_stamps(labels), COARSE if is_coarse else MONTHLY)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from paleocal.prepare.axes import find_axis
+from paleocal.prepare.months import month_numbers
 from paleocal.prepare.timeline import is_dated
 
 _MODEL_CALENDARS = ("noleap", "365_day", "360_day", "all_leap", "366_day")
@@ -19,7 +20,7 @@ def centred_in_time(ds: xr.Dataset) -> xr.Dataset:
     time = ds[name]
     bounds = time.attrs.get("bounds", time.encoding.get("bounds"))
     if bounds not in ds.variables:
-        if bounds and bool((time.dt.day == 1).all()):
+        if bounds and bool((time.dt.day == 1).all()) and 1 in np.abs(np.diff(month_numbers(time))):
             warn_of_lost_bounds(str(bounds), time.dt.calendar, "The data")
         return ds
     if ds[bounds].ndim != 2 or time.dims[0] not in ds[bounds].dims or ds[bounds].dtype.kind != time.dtype.kind:

@@ -129,9 +129,9 @@ class _Pairs:
         site = self._records["lat"].values, self._records["lon"].values
         read = [(field, *field.at_sites(*site, max_distance_km)) for field in fields]
         for k, (own, intervals) in self._samples.items():
-            present = [(intervals, np.isfinite(own[name].values)) for name in self._proxies]
-            present += [(field.months, _has_values(series[field.name][k])) for field, _, series in read]
-            bins = shared_bins(intervals, *self._binning, present)
+            present = {name: (intervals, np.isfinite(own[name].values)) for name in self._proxies}
+            present |= {field.name: (field.months, _has_values(series[field.name][k])) for field, _, series in read}
+            bins, _ = shared_bins(intervals, *self._binning, present)
             self._average(k, bins, Averager(bins.own), self._proxies, own)
             if not bins.labels.size:
                 self.problems[k] = _why_no_bins(own["year"].values, self._months, self._season is not None)

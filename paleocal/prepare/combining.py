@@ -13,11 +13,13 @@ from paleocal.prepare.axes import Grid
 from paleocal.prepare.bins import Period, describe, period_months, time_coordinate
 from paleocal.prepare.ocean import require_distance
 from paleocal.prepare.overlap import shared_bins
-from paleocal.prepare.parts import Part, common_season, parts_of
+from paleocal.prepare.parts import Part, common_season, parts_of, warn_of_shared_gaps
 from paleocal.prepare.regridding import METHODS, same_grid
 from paleocal.prepare.regridding import regrid as regrid_variable
 from paleocal.prepare.seasons import SeasonSpec, parse_season
 from paleocal.prepare.variables import all_names, require_new_names
+
+_NO_MONTH_MISSING = 0.95  # eleven months of twelve are less
 
 
 def combine(
@@ -34,7 +36,8 @@ def combine(
     """Put series and fields on one time axis and on the first field's grid, lazily.
 
     The coarsest series sets the samples, and all else is averaged over their intervals, so no proxy is interpolated.
-    Data finer than monthly are binned to months.
+    Data finer than monthly are binned to months. A season's means are over the months that all series in memory have;
+    a field or a lazy series that lacks one of these months gets NaN.
 
     Parameters
     ----------
@@ -75,8 +78,12 @@ def combine(
     parts = parts_of(datasets, stamps)
     parsed = common_season(parts, parse_season(season, year_label))
     spans = [(each.intervals.start.min(), each.intervals.end.max()) for each in parts]
-    lead, present = max(parts, key=_coarseness), [pair for each in parts for pair in each.presence()]
-    bins = shared_bins(lead.intervals, parsed, period_months(period, spans, parsed), min_coverage, present)
+    lead, present = (
+        max(parts, key=_coarseness),
+        {name: pair for each in parts for name, pair in each.presence().items()},
+    )
+    bins, gappy = shared_bins(lead.intervals, parsed, period_months(period, spans, parsed), min_coverage, present)
+    warn_of_shared_gaps(parts, gappy)
     weights = [bins.own if each is lead else bins.over(each.intervals) for each in parts]
     shared = np.flatnonzero(np.all([each.sum(axis=1) > max(min_coverage - 1e-9, 0) for each in weights], axis=0))
     if not shared.size:
@@ -90,7 +97,13 @@ def combine(
         require_new_names(all_names(part.variables), variables)
         correlation = error_autocorrelation if part.intervals.are_months and (part.grid or part is not lead) else 0.0
         for name, error in part.variables.items():
-            pair = _in_bins(part, name, error, own[shared], min_coverage, correlation)
+            has_unseen_gaps = parsed and len(present) > 1 and not part.is_at_hand(name)
+            least = (
+                max(min_coverage, _NO_MONTH_MISSING * own[shared].sum(axis=1).min())
+                if has_unseen_gaps
+                else min_coverage
+            )
+            pair = _in_bins(part, name, error, own[shared], least, correlation)
             if first and first.grid and part.grid and set(part.grid.dims) <= set(pair[0].dims):
                 pair = _on_grid(pair, part.grid, first, regrid, max_distance_km)
             for key, each in zip(filter(None, (name, error)), pair, strict=True):

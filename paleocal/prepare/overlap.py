@@ -1,6 +1,6 @@
 """Seasons whose means, of the proxy and of what it is paired with, are over the same months."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,18 +17,20 @@ def shared_bins(
     season: Season | None,
     months: range,
     min_coverage: float,
-    series: Sequence[tuple[Intervals, Present]],
-) -> Bins:
+    series: Mapping[str, tuple[Intervals, Present]],
+) -> tuple[Bins, list[str]]:
     """As ``make_bins``, less the samples that one of the ``series`` lacks in a season for which it gets a mean.
 
-    One missing summer month would otherwise cool one side's yearly mean and not the other's.
+    One missing summer month would otherwise cool one side's yearly mean and not the other's. Also returns the names
+    of the series that cost samples.
     """
     bins = make_bins(samples, season, months, min_coverage)
     if season is None or not bins.labels.size:
-        return bins
+        return bins, []
     index, least = np.arange(samples.start.size), max(min_coverage - 1e-9, 0)
     each_sample = Bins(index, bins.own, index, samples.start, samples.end)
-    present = np.column_stack([has if own is samples else each_sample.over(own) @ has > least for own, has in series])
-    in_a_mean = bins.own.T @ (bins.own @ present > least) > 0
-    lacking = (in_a_mean & ~present).any(axis=1)
-    return make_bins(samples, season, months, min_coverage, lacking) if lacking.any() else bins
+    columns = [has if own is samples else each_sample.over(own) @ has > least for own, has in series.values()]
+    present = np.column_stack(columns)
+    lacking = (bins.own.T @ (bins.own @ present > least) > 0) & ~present
+    gappy = [name for name, lacks in zip(series, lacking.any(axis=0), strict=True) if lacks]
+    return make_bins(samples, season, months, min_coverage, lacking.any(axis=1)) if gappy else bins, gappy

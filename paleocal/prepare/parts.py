@@ -1,7 +1,8 @@
 """Each argument of ``combine``, with its variables, its grid and the stretches of time that its samples stand for."""
 
+import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +25,16 @@ class Part(NamedTuple):
     grid: Grid | None
     intervals: Intervals
 
-    def presence(self) -> Iterator[tuple[Intervals, Present]]:
-        """Which samples each variable has. One that is lazy, or more than a series, is taken to have them all."""
-        for each in (self.ds[name] for name in self.variables):
-            is_at_hand = each.ndim == 1 and each.chunks is None
-            yield self.intervals, np.isfinite(each.values) if is_at_hand else np.ones(each.sizes["time"], bool)
+    def is_at_hand(self, name: str) -> bool:
+        """Whether a variable's gaps can be seen without computing, and are the same for all that it is paired with."""
+        return self.ds[name].ndim == 1 and self.ds[name].chunks is None
+
+    def presence(self) -> dict[str, tuple[Intervals, Present]]:
+        everywhere = np.ones(self.ds.sizes["time"], bool)
+        found = {
+            name: np.isfinite(self.ds[name].values) if self.is_at_hand(name) else everywhere for name in self.variables
+        }
+        return {name: (self.intervals, present) for name, present in found.items()}
 
 
 def parts_of(datasets: Sequence[object], stamps: str | Sequence[str]) -> list[Part]:
@@ -41,7 +47,7 @@ def parts_of(datasets: Sequence[object], stamps: str | Sequence[str]) -> list[Pa
     parts = [_part(each) for each in given]
     for k, convention in enumerate(_conventions(parts, stamps)):
         require_choice("stamps", convention, CONVENTIONS)
-        if convention != "auto":
+        if convention != "auto" and not (is_records(given[k]) and own_conventions(given[k]) != ["auto"]):
             parts[k] = parts[k]._replace(intervals=intervals_of(parts[k].ds["time"], convention))
     return parts
 
@@ -54,6 +60,18 @@ def common_season(parts: Sequence[Part], wanted: Season | None) -> Season | None
             f"Means over {seasons[1].name} cannot be paired with means over {seasons[0].name}. Start from monthly data."
         )
     return seasons[0] if seasons else None
+
+
+def warn_of_shared_gaps(parts: Sequence[Part], gappy: Sequence[str]) -> None:
+    """A table's side column can cost the proxy samples and whole seasons."""
+    for part in parts:
+        measured = [name for name in part.variables if not re.match("year|month|day|depth|age", name.lower())]
+        if len(measured) > 1 and (own := [name for name in gappy if name in part.variables]):
+            warnings.warn(
+                f"All variables are averaged over the same months, so the gaps of {own} are left out of the others "
+                "too, and seasons that are then too short are dropped. Select only the variables that you will fit.",
+                stacklevel=3,
+            )
 
 
 def _conventions(parts: Sequence[Part], stamps: str | Sequence[str]) -> Sequence[str]:

@@ -29,7 +29,7 @@ def with_record_dim(records: xr.Dataset) -> xr.Dataset:
 
 
 def own_conventions(records: xr.Dataset) -> list[str]:
-    """What each record's dates showed of its stamps, or "auto"."""
+    """What each record's dates settled of its stamps, or "auto"."""
     if "stamps" not in records.coords:
         return ["auto"] * records.sizes.get("record", 1)
     return [str(each) for each in np.broadcast_to(records["stamps"].values, records.sizes.get("record", 1))]
@@ -43,4 +43,4 @@ def conventions(stamps: Stamps, records: xr.Dataset) -> list[str]:
             raise unknown_name("record (a key of stamps)", name, names)
         require_choice("stamps", convention, CONVENTIONS)
     pairs = zip((chosen.get(name, "auto") for name in names), own_conventions(records), strict=True)
-    return [own if given == "auto" else given for given, own in pairs]
+    return [given if own == "auto" else own for given, own in pairs]

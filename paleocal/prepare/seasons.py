@@ -1,7 +1,7 @@
 """Seasons: runs of consecutive months, and the year that names each."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -20,7 +20,6 @@ SeasonSpec = str | int | Sequence[int] | None
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _INITIALS = "".join(each[0] for each in _MONTHS) * 2
 _NAMED = {"annual": (0, 12), "year": (0, 12), "calendar": (0, 12), "tropical": (3, 12)}
-YEAR_ATTRS = {"long_name": "year of the season", "units": "year"}
 
 
 class Season(NamedTuple):
@@ -32,6 +31,11 @@ class Season(NamedTuple):
     def name(self) -> str:
         first, last = (_MONTHS[each % 12][:3].title() for each in (self.first, self.first + self.length - 1))
         return first if self.length == 1 else f"{first}-{last}"
+
+    def time_coordinate(self, dim: str, years: ArrayLike) -> xr.Variable:
+        """It names the season, so that a variable taken from its Dataset still does."""
+        attrs = {"long_name": "year of the season", "units": "year", "season": self.name, "year_label": self.year_label}
+        return xr.Variable(dim, years, attrs)
 
     def starts(self, years: ArrayLike) -> NDArray[np.int64]:
         """The month number at which the season of each year begins."""
@@ -68,11 +72,19 @@ def parse_season(season: SeasonSpec, year_label: str | None = None) -> Season | 
     return Season(first, length, year_label or ("start" if 2 * (12 - first) >= length else "end"))
 
 
-def season_of(ds: xr.Dataset) -> Season | None:
-    """The season whose means ``combine`` or ``collocate`` put in ``ds``."""
-    if "time" not in ds.coords or ds["time"].dtype.kind not in "iu":
+def season_of(data: xr.Dataset | xr.DataArray) -> Season | None:
+    """The season whose means ``combine`` or ``collocate`` put in ``data``."""
+    if "time" not in data.coords or data["time"].dtype.kind not in "iu":
         return None
-    return parse_season(ds.attrs.get("season"), ds.attrs.get("year_label"))
+    return known_season(data["time"].attrs)
+
+
+def known_season(attrs: Mapping[Any, Any]) -> Season | None:
+    """None also for a user's own words, such as "wet"."""
+    try:
+        return parse_season(attrs.get("season"), attrs.get("year_label"))
+    except PaleocalError:
+        return None
 
 
 def season_means(
@@ -99,7 +111,7 @@ def season_means(
     entries = np.full(used.size, 1 / parsed.length), (np.searchsorted(years, labels[used]), used)
     means = average(Averager(sparse.csr_array(entries, (years.size, months.size)), min_coverage), dim, data.variable)
     coords = {name: each.variable for name, each in data.coords.items() if dim not in each.dims}
-    return xr.DataArray(means, coords | {dim: xr.Variable(dim, years, YEAR_ATTRS)}, name=data.name, attrs=data.attrs)
+    return xr.DataArray(means, coords | {dim: parsed.time_coordinate(dim, years)}, name=data.name, attrs=data.attrs)
 
 
 def _span_of_text(text: str) -> tuple[int, int] | None:

@@ -18,7 +18,6 @@ MOST_REPEATS = 0.1  # of the samples; more are seldom replicates, and more often
 _SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
 _USUAL_STEPS = np.array([1.0, 2, 3, 4, 6, 12])
 _ROUNDING = 0.13  # months: two decimals of a year are off by up to 0.06, or by 0.12 if cut and not rounded
-_RUN = 6
 
 
 class Intervals(NamedTuple):
@@ -55,7 +54,8 @@ def intervals_of_years(years: Floats, convention: str = "auto") -> Intervals:
     least = _lasting_steps(gaps)[: stamps.size]
     # Where the finest step is not the usual one, the record was cut unevenly and lacks nothing.
     if np.mean(np.abs(stamps - rounded) <= _ROUNDING) >= 0.9 and np.mean(gaps < 1.4 * least[: gaps.size]) > 0.6:
-        steps = np.where((least > 1 - _ROUNDING) & (steps > 1.4 * least), least, steps)
+        is_usual = np.abs(least[:, None] - _USUAL_STEPS).min(axis=1) <= _ROUNDING
+        steps = np.where(is_usual & (steps > 1.4 * least) & (steps < 3.2 * least), least, steps)
     usual = _USUAL_STEPS[np.abs(np.log(steps[:, None] / _USUAL_STEPS)).argmin(axis=1)]
     on_grid = (np.abs(steps - usual) <= _ROUNDING) & (np.abs(stamps - rounded) <= _ROUNDING)
     on_grid &= on_grid.mean() >= 0.8
@@ -78,8 +78,13 @@ def _local_steps(gaps: Floats) -> Floats:
 
 def _lasting_steps(gaps: Floats) -> Floats:
     """For each stamp, the longest step that lasts for a run beside it. A few long steps are missing samples."""
-    least = sliding_window_view(np.pad(gaps, _RUN, mode="constant"), _RUN).min(axis=1)
-    return np.asarray(sliding_window_view(least, _RUN + 1).max(axis=1))
+
+    def lasting(length: int, spread: float) -> Floats:
+        runs = sliding_window_view(np.pad(gaps, length), length)
+        least = runs.min(axis=1) * (np.ptp(runs, axis=1) <= spread)
+        return np.asarray(sliding_window_view(least, length + 1).max(axis=1))
+
+    return np.maximum(lasting(6, np.inf), lasting(4, 2 * _ROUNDING))  # equal steps are seldom chance
 
 
 def intervals_of(time: xr.DataArray, convention: str = "auto") -> Intervals:
@@ -99,10 +104,13 @@ def intervals_of(time: xr.DataArray, convention: str = "auto") -> Intervals:
 
 def years_of_dates(time: xr.DataArray) -> tuple[Floats, str]:
     """Decimal years and a convention, from which ``intervals_of_years`` finds the dates' own intervals."""
-    day = time.dt.day.values
-    if _are_single_months(time) and not (np.all(day == 1) or np.all(day == time.dt.days_in_month.values)):
+    years, implied = _stamps_as_years(time)
+    if implied == "end":  # as a decimal year, an end would pass for the next start
+        found = intervals_of(time)
+        return (found.start + found.end) / 24, "middle"
+    if _are_single_months(time) and not np.all(time.dt.day.values == 1):
         return (month_numbers(time) + 0.5) / 12, "auto"
-    return _stamps_as_years(time)
+    return years, implied
 
 
 def _are_single_months(time: xr.DataArray) -> bool:

@@ -39,6 +39,8 @@ def test_the_reference_may_be_in_other_units(op, prior, in_kelvin, baseline):
     expected = op(prior, baseline=baseline, reference=prior).values
     assert op(in_kelvin, baseline=baseline, reference=prior).values == approx(expected)
     assert op(prior, baseline=baseline, reference=in_kelvin).values == approx(expected)
+    unstated = in_kelvin.mean("member", keep_attrs=False)
+    assert op(in_kelvin, baseline=baseline, reference=unstated).values == approx(expected)
 
 
 def test_values_that_belie_their_units_or_the_baseline(op, prior):
@@ -73,6 +75,7 @@ def test_other_time_steps_are_refused(winter_op, winters, ocean):
     with pytest.raises(PaleocalError, match="no dates"):
         winter_op(decimal)
     assert paleocal.assimilate(ocean[["sst"]], winter_op, winters).sizes["time"] == 19
-    for observed, fault in ((decimal, "finer"), (ocean, "finer"), (winters.assign_attrs(season="JJA"), "Jun-Aug")):
+    summers = paleocal.combine(ocean[["d18O"]], season="JJA").d18O
+    for observed, fault in ((decimal, "finer"), (ocean, "finer"), (summers, "Jun-Aug")):
         with pytest.raises(PaleocalError, match=fault):
             paleocal.assimilate(ocean[["sst"]], winter_op, observed)

@@ -112,3 +112,11 @@ def test_unlabelled_sites_in_another_order_are_refused():
         ds.calib.eiv("x", "y").calib.predict(ds.sortby("lat"))
     with pytest.raises(PaleocalError, match="same order"):
         ds.calib.eiv("x", "y", x_err=(0.3 + ds.lat / 100).sortby("lat"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("time", [[1.001, 1.002, 1.003], np.array(["1990", "NaT", "1992"], "datetime64[ns]")])
+def test_a_yearly_fit_takes_yearly_data_however_they_are_labelled(heron, time):
+    fit = heron.assign_attrs(season="annual").calib.eiv("sst", "d18O")
+    new = xr.Dataset({"d18O": ("time", [0.1, 0.2, 0.3])}, {"time": time}, {"season": "wet"})
+    assert fit.calib.reconstruct(new).sst.notnull().all()

@@ -43,6 +43,16 @@ def error_used(ds, y, **options):
         ("Sr/Ca", "Sr/Ca 95% CI", 0.0392),
         ("Sr/Ca", "Sr/Ca error (%)", 2 / SRCA),
         ("Sr/Ca", "%RSD", 2 / SRCA),
+        ("Sr/Ca", "Sr/Ca error (1σ, 68%)", 0.02),
+        ("Sr/Ca", "Sr/Ca error (95.4%)", 0.04),
+        ("Sr/Ca", "Sr/Ca error (90% CI)", 0.0328),
+        ("Sr/Ca", "Sr/Ca err (1.96σ)", 0.0392),
+        ("Sr/Ca", "Sr/Ca err (2 sigmas)", 0.04),
+        ("Sr/Ca", "Sr/Ca error (95)", 0.0392),
+        ("d18O A", "2 sigma", 0.04),
+        ("Sr/Ca S", "Sr/Ca S 2sd", 0.04),
+        ("Sr/Ca 2", "2se", 0.04),
+        ("d18O", "error (‰)", 0.02),
         ("d18O", "d18O err (%o)", 0.02),
         ("d18O", "d18O error (%)", 0.02),
     ],
@@ -71,6 +81,26 @@ def test_a_row_of_units_can_state_the_level(table):
     assert ds.SST_err.values == approx(0.3) and ds.SrCa_err.values == approx(0.02) and ds.SrCa_err.units == "mmol/mol"
 
 
-@pytest.mark.parametrize("columns", [{"SrCa mean": 9.0}, {"SrCa sd": 0.1, "SrCa se": 0.01}, {"depth": 1.0}])
-def test_no_error_is_guessed_from_other_columns(table, columns):
-    assert np.isnan(error_used(paleocal.read_table(table({"SrCa": SRCA} | columns)), "SrCa")).all()
+@pytest.mark.parametrize(
+    "titles",
+    [
+        ["SrCa mean"],
+        ["depth"],
+        ["SrCa sd", "SrCa se"],
+        ["error (°C)", "error (mmol/mol)"],
+        ["error (yr)"],
+        ["SrCa error (µmol/mol)"],
+        ["sd(SST)", "sd(SrCa)"],
+        ["95% CI (lower)", "95% CI (upper)"],
+        ["SrCa (B)", "SrCa error (B)"],
+    ],
+)
+def test_no_error_is_guessed_from_other_columns(table, titles):
+    ds = paleocal.read_table(table({"SrCa": SRCA} | dict.fromkeys(titles, 0.1)))
+    assert np.isnan(error_used(ds, "SrCa")).all()
+
+
+def test_cores_named_like_errors_stay_cores_and_impossible_errors_are_not_used(table):
+    columns = {f"Sr/Ca {core}": SRCA + k / 10 for k, core in enumerate(("CI", "3S", "n", "PAL"))}
+    found = paleocal.open_records(table(columns | {"Sr/Ca PAL error (µmol/mol)": 12.0}), proxy="SrCa")
+    assert found.record.values.tolist() == ["CI", "3S", "n", "PAL"] and found.SrCa_err.isnull().all()

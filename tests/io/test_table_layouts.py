@@ -34,7 +34,7 @@ def test_spellings_of_months(table, times):
 
 def test_millimetres_and_winter_picks_are_no_months(table):
     years = 1990 + np.arange(24)
-    assert np.array_equal(paleocal.read_table(table({"Year": years, "mm": 9.5 * np.arange(24)})).time, years)
+    assert np.array_equal(paleocal.read_table(table({"Year": years, "mm": 7 + np.arange(24) % 6})).time, years)
     assert paleocal.read_table(table({"Year": years + 0.04, "SrCa": VALUES})).time.values == approx(years + 0.04)
 
 

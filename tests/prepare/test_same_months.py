@@ -59,7 +59,7 @@ def test_dated_records_of_any_step(tmp_path, field, cell, rule, stamps):
     pd.DataFrame({"date": means.index, "d18O": means.values}).to_csv(tmp_path / "synthetic.csv", index=False)
     core = paleocal.open_records(tmp_path / "synthetic.csv", proxy="d18O", sites=(0, 180))
     for pair in (paleocal.collocate, paleocal.combine):
-        assert count_of_equal_pairs(pair(core, field)) == means.size
+        assert count_of_equal_pairs(pair(core.drop_vars("stamps"), field)) == means.size
         assert count_of_equal_pairs(pair(core, field, stamps=stamps)) == means.size
 
 
@@ -130,3 +130,24 @@ def test_samples_of_an_uneven_record_reach_their_neighbours(record, field, cell)
     months = np.cumsum(np.tile([1, 3, 2, 2, 3, 1, 2, 3], 6))
     ds = paleocal.collocate(record(YEARS[months]), field).squeeze().dropna("time", subset=["d18O"])
     assert ds.sst[2].item() == approx(cell.sst.values[months[2] + [-1, 0, 1]] @ [0.25, 0.5, 0.25])
+
+
+@pytest.mark.parametrize("step, count", [(12, 5), (3, 5)])
+def test_a_short_coarse_stretch_is_no_gap(record, field, cell, step, count):
+    sst, split = cell.sst.values, step * count
+    years = np.r_[YEARS[:split].reshape(-1, step).mean(axis=1), YEARS[split:]]
+    ds = paleocal.collocate(record(years), field).squeeze().dropna("time", subset=["d18O"])
+    assert ds.sst.values[: count - 1] == approx(sst[:split].reshape(-1, step).mean(axis=1)[:-1])
+
+
+def test_gaps_that_cannot_be_seen_in_advance_give_no_mean(field, cell, nothing_computed):
+    holed = cell.rename(sst="d18O").where(xr.DataArray(MONTHS != 13, dims="time"))
+    with nothing_computed():
+        ds = paleocal.combine(holed.chunk(), field, season="annual")
+    assert count_of_equal_pairs(ds.compute()) == 9
+
+
+def test_a_side_column_that_costs_samples_is_named(field, cell):
+    table = cell.rename(sst="d18O").assign(d13C=("time", np.where(MONTHS % 17, 1.0, np.nan)))
+    with pytest.warns(UserWarning, match=r"gaps of \['d13C'\]"):
+        assert count_of_equal_pairs(paleocal.combine(table, field, season="annual")) == 10

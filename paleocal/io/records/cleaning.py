@@ -68,6 +68,9 @@ def _judge_values(series: Series, proxy: Proxy) -> None:
 
 def _complete_errors(series: Series, proxy: Proxy, default_error: float | None) -> None:
     errors = np.where((series.errors >= 0) & ~is_missing_code(series.errors), series.errors, np.nan)
+    if np.isfinite(errors).any() and (usual := np.nanmedian(errors)) > 5 * proxy.largest_error:
+        series.notes.append(f"errors near {usual:.3g} cannot be in {proxy.units}, and are not used")
+        errors = np.full(errors.shape, np.nan)
     if not math.isnan(series.percent_error):
         if series.is_anomaly:
             series.notes.append(f"an error of {series.percent_error:g} % cannot be applied to anomalies")

@@ -12,7 +12,7 @@ _METADATA = {
     "site": {"long_name": "name of the site"},
     "species": {"long_name": "coral species"},
     "resolution": {"long_name": "nominal time resolution"},
-    "stamps": {"long_name": "what a time stamp marks of its interval, where dates show it"},
+    "stamps": {"long_name": "what year marks of its interval, where dates settle it"},
     "group": {"long_name": "CoralHydro2k group, 0 for none"},
     "is_anomaly": {"long_name": "whether the values are anomalies"},
     "citation": {"long_name": "publication to cite"},

@@ -43,8 +43,8 @@ _BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]")
 _WORD = re.compile(r"[^\s_,;:/()\[\]]+")
 _KINDS = {
     "seawater": r"sw|seawater|water|h2o|v?smow|ivc|ivf",
-    "error": r"err(or)?s?|unc(ert(ainty)?)?|([123][x*×]?)?(sd|se|sem|rsd|sigma|σ)|[123]s|std(ev|err)?|stdev|dev"
-    r"|precision|±|\+|%rsd|95%|(95%?)?ci",
+    "error": r"err(or)?s?|unc(ert(ainty)?)?|([123][x*×]?)?(sd|se|sem|rsd|sigma|σ)|[12]s|std(ev|err)?|stdev|dev"
+    r"|precision|±|\+|%rsd|95%|95%?ci",
     "derived": r"ssta?|sss|temp(erature)?|°c|degc|salinity|norm(ali[sz]ed)?|z-?score|standardi[sz]ed|resid(uals?)?"
     r"|detrended|smooth(ed)?|filt(ered)?|running|trend|pseudo|predicted|model(l?ed)?|slope|min|max|count|flag|qc"
     r"|var(iance)?",
@@ -80,7 +80,7 @@ def read_title(title: str, proxy: Proxy) -> Title | None:
         return None
     before, after = text[: found.start()], text[found.end() :]
     after = re.sub(r"^A\b", " anomaly", re.sub(r"^(c|ar?ag)\b", "", after))  # Sr/CaA, d18Oc
-    after = re.sub(r"^[ _]n$", " count", after)
+    after = re.sub(r"95 ?% ?CI\b", "95%ci", after, flags=re.IGNORECASE)
     words = [word.strip(".-").lower() for word in _WORD.findall(f"{before} {after}".replace("-", " "))]
     kind = next((kind for kind, pattern in _KINDS.items() if any(re.fullmatch(pattern, w) for w in words)), "value")
     if kind == "value" and (re.match("[a-z]", after) and not _SAYS_NOTHING.match(after.lower())):

@@ -1,21 +1,26 @@
 """Columns of errors: whose they are, and what turns them into one standard deviation."""
 
 import re
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from paleocal.io.table.columns import Column, Table, folded
+from paleocal.io.table.columns import Column, Table
 from paleocal.io.table.numbers import Floats
+from paleocal.prepare.units import canonical_units, is_known_unit
 
-_SPREAD = r"s[de]m?|sigma|σ|std?(dev|err)?"
-_ERROR = rf"err(or)?s?|unc(ertainty)?|±|\+/|rsd|ci|st(d|andard)? dev(iation)?|([123] ?[x*×]? ?)?({_SPREAD})|[123]s"
-_BESIDE = r"standard|analytical|abs(olute)?|of|the|mean|%|95"
+_SPREAD = r"s[de]m?|sigmas?|σ|std?(dev|err)?"
+_TIMES = r"([123](\.\d+)?|two) ?[x*×]? ?"
+_SHARE = r"(68|90|95|99)(\.\d+)?"
+_ERROR = rf"err(or)?s?|unc(ertainty)?|±|\+/|rsd|ci|st(d|andard)? dev(iation)?s?|({_TIMES})?({_SPREAD})|[123]s"
+_BESIDE = rf"standard|analytical|abs(olute)?|of|the|mean|%|{_SHARE}"
 _ERROR_TITLE = re.compile(rf"(({_BESIDE}) ?)*({_ERROR})( ?({_ERROR}|{_BESIDE}))*")
 _COUNT = re.compile(r"n|count|(number|no) of .*")
-_LEVEL = re.compile(rf"(?<![a-z\d.])(2|two|3) ?[x*×]? ?({_SPREAD}|s|standard)(?![a-z])")
-_INTERVAL = re.compile(r"(?<![a-z\d.])(95 ?(%|ci\b|conf)|ci\b)")
-_PER_MIL = re.compile(r"18o|o18|‰|per ?mil")
+_MULTIPLE = re.compile(rf"(?<![\d.]){_TIMES}({_SPREAD}|s|standard)(?![a-z])")
+_CONFIDENCE = re.compile(rf"(?<![\d.]){_SHARE}(?![\d.]) ?%?")
+_BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_USUAL_UNITS = {"permil": r"18o|o18", "mmol/mol": r"sr ?/? ?ca", "degC": r"\b(sst|temp)", "psu": r"\b(sss|salinity)"}
 _LONGEST_TITLE = 60
 
 
@@ -28,42 +33,73 @@ class Scale(NamedTuple):
 
 def error_scale(error: Column, of: Column, values: Floats, label: str = "") -> Scale:
     """``label`` is the core's name, whose digits say nothing of the level."""
-    text, own = folded(f"{error.title} {error.units}"), folded(f"{of.title} {of.units}")
-    for name in filter(None, (_stem(of.title), folded(label))):
-        text = text.replace(name, " ", 1)
-    factor, steps = 1.0, []
-    if _INTERVAL.search(text):
-        factor, steps = 1 / 1.96, ["half of a 95 % interval"]
-    elif level := _LEVEL.search(text):
-        count = 3 if level[1] == "3" else 2
-        factor, steps = 1 / count, [f"{count} standard deviations"]
+    text = _plain(f"{error.title} {error.units}")
+    if not is_error_title(error.title):
+        names = (re.compile(rf"(?<!\w){re.escape(each)}(?!\w)") for each in (_stem(of.title), _plain(label)) if each)
+        text = next((each.sub(" ", text, 1) for each in names if each.search(text)), text)
+    count, steps = 1.0, []
+    if multiple := _MULTIPLE.search(text):
+        count = float(multiple[1].replace("two", "2"))
+        steps = [f"{count:g} standard deviations"] if count != 1 else []
+    elif (stated := _CONFIDENCE.search(text)) or re.search(r"\bci\b", text):
+        share = float(stated[0].rstrip(" %")) if stated else 95.0
+        count, steps = round(NormalDist().inv_cdf(0.5 + share / 200), 2), [f"half of a {share:g} % interval"]
     # Beside per mil, a percent sign is a mistyped one; beside percent, it is the same unit.
-    if re.search(r"rsd|%(?![o0])", _INTERVAL.sub("", text)) and "%" not in own and not _PER_MIL.search(own):
-        return Scale(factor * np.abs(values) / 100, "read as " + " in ".join([*steps, "percent of the value"]))
-    return Scale(factor, f"read as {steps[0]}" if steps else "")
+    if re.search(r"rsd|%(?![o0])", _CONFIDENCE.sub("", text)) and not _qualifiers_or_units(of) & {"%", "permil"}:
+        return Scale(np.abs(values) / count / 100, "read as " + " in ".join([*steps, "percent of the value"]))
+    return Scale(1 / count, f"read as {steps[0]}" if steps else "")
 
 
 def is_error_title(title: str) -> bool:
     """Whether it names an error and nothing else."""
-    text = folded(re.sub(r"[()\[\]]", " ", title))
+    text = _plain(re.sub(r"[()\[\],]", " ", title))
     return len(text) < _LONGEST_TITLE and any(_ERROR_TITLE.fullmatch(each) for each in (text, _stem(title)))
 
 
 def named_errors(table: Table, column: Column) -> list[Column]:
-    """Those titled like ``SST error (°C)`` or ``sd_SST``."""
+    """Those titled like ``SST error (°C)`` or ``sd_SST``, unless they would suit a namesake as well."""
     stem = _stem(column.name)
     others = [(each, _stem(each.name)) for each in table.columns if each is not column]
+    namesakes = [each for each, name in others if name == stem]
     rests = [(each, name, name.removeprefix(f"{stem} ").removesuffix(f" {stem}")) for each, name in others]
-    return [each for each, name, rest in rests if rest != name and is_error_title(rest)]
+    found = [each for each, name, rest in rests if rest != name and is_error_title(rest) and _suits(each, column)]
+    return [each for each in found if not any(_suits(each, other) for other in namesakes)]
 
 
 def following_error(table: Table, index: int) -> Column | None:
     """The next column but for counts, if it is titled like ``St. error``. Of two in a row, neither is clear."""
-    after = [each for each in table.columns[index + 1 :] if not _COUNT.fullmatch(folded(each.title))]
-    if not after or not is_error_title(after[0].title) or _COUNT.fullmatch(folded(table.columns[index].title)):
+    column = table.columns[index]
+    after = [each for each in table.columns[index + 1 :] if not _COUNT.fullmatch(_plain(each.title))]
+    if not after or not is_error_title(after[0].title) or _COUNT.fullmatch(_plain(column.title)):
         return None
-    return None if len(after) > 1 and after[1].title == after[0].title else after[0]
+    is_first_of_two = len(after) > 1 and _stem(after[1].title) == _stem(after[0].title)
+    return after[0] if _suits(after[0], column) and not is_first_of_two else None
+
+
+def _suits(error: Column, column: Column) -> bool:
+    """All that is in the error's brackets must be a level, or be said of the values too."""
+    own = _qualifiers_or_units(column)
+    strange = {
+        each for each in _qualifiers(error) - own if not _ERROR_TITLE.fullmatch(f"error {each}"[:_LONGEST_TITLE])
+    }
+    return not strange or (not any(map(is_known_unit, own)) and all(map(is_known_unit, strange)))
+
+
+def _qualifiers(column: Column) -> set[str]:
+    parts = ",".join([*_BRACKETS.findall(column.title), column.units]).replace("%o", "‰").split(",")
+    return {canonical_units(each) if is_known_unit(each) else _plain(each) for each in parts} - {""}
+
+
+def _qualifiers_or_units(column: Column) -> set[str]:
+    stated = _qualifiers(column)
+    usual = {units for units, pattern in _USUAL_UNITS.items() if re.search(pattern, _stem(column.title))}
+    return stated if any(map(is_known_unit, stated)) else stated | usual
 
 
 def _stem(title: str) -> str:
-    return folded(re.sub(r"[(\[].*?[)\]]", " ", title))
+    return _plain(_BRACKETS.sub(" ", title))
+
+
+def _plain(text: str) -> str:
+    """In lower case, with one space for each run of separators. A decimal point stays."""
+    return re.sub(r"([\s_-]|(?<!\d)\.|\.(?!\d))+", " ", text.lower()).strip()

@@ -20,7 +20,7 @@ def link_errors(ds: xr.Dataset, table: Table) -> None:
         if not found and own not in ds and not is_time_column(column) and (beside := following_error(table, index)):
             found = [beside]
             assumed.append(f"{beside.name!r} is taken for the error of {column.name!r}")
-        found = [each for each in found if each.name in numeric]
+        found = [each for each in table.columns if each.name in numeric and (each.name == own or each in found)]
         for error in found:
             assumed += _standardise(ds, column, error, is_the_one=len(found) == 1 and own not in ds)
         if own in ds or len(found) == 1:

@@ -47,7 +47,7 @@ def find_times(
     """Decimal years come first, as dates beside them are usually derived and sometimes wrong."""
     columns = [each for each in table.columns if is_time_column(each)] if among is None else list(among)
     if not columns:
-        months = [each for each in table.columns if _is_month_column(each)]
+        months = [each for each in table.columns if _MONTH_TITLE.fullmatch(folded(each.title))]
         columns = [each for each in (months or table.columns[:1]) if all(map(_is_dated_or_missing, each.cells))]
     found, faults = [], []
     for column in columns:
@@ -65,11 +65,11 @@ def find_times(
     return found[0] if found else None
 
 
-def _is_month_column(column: Column) -> bool:
+def _holds_months(column: Column, years: Floats) -> bool:
     if folded(column.title) != "mm":
         return bool(_MONTH_TITLE.fullmatch(folded(column.title)))
     numbers = (readings(cell).get(".", (0,))[0] for cell in column.cells if not is_missing(cell))
-    return all(each in range(1, 13) for each in numbers)  # else millimetres
+    return np.unique(years).size < years.size / 2 and all(each in range(1, 13) for each in numbers)  # else millimetres
 
 
 def _are_year_dot_month(known: Floats) -> bool:
@@ -106,7 +106,7 @@ def _read(table: Table, column: Column, decimal: str | None, day_first: bool | N
         if "date" in title and known.size and known.min() > 2500:
             return Times(_numbered_dates(table, column, values), None, column)
         era = COMMON_ERA if re.search("year|yr|yyyy|date", title) else None
-    month = next((each for each in table.columns if _is_month_column(each)), None)
+    month = next((each for each in table.columns if _holds_months(each, known)), None)
     if era == COMMON_ERA and month and not np.any(known % 1):
         return Times(_from_year_and_month(table, values, month), None, column)
     if era in (COMMON_ERA, None) and _are_year_dot_month(known):
