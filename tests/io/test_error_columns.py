@@ -100,6 +100,10 @@ def test_no_error_is_guessed_from_other_columns(table, titles):
     assert np.isnan(error_used(ds, "SrCa")).all()
 
 
+def test_the_south_east_is_no_standard_error(table):
+    assert "ancillary_variables" not in paleocal.read_table(table({"SST SE": SST + 0.5})).SST.attrs
+
+
 def test_cores_named_like_errors_stay_cores_and_impossible_errors_are_not_used(table):
     columns = {f"Sr/Ca {core}": SRCA + k / 10 for k, core in enumerate(("CI", "3S", "n", "PAL"))}
     found = paleocal.open_records(table(columns | {"Sr/Ca PAL error (µmol/mol)": 12.0}), proxy="SrCa")

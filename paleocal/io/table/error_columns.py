@@ -38,14 +38,17 @@ def error_scale(error: Column, of: Column, values: Floats, label: str = "") -> S
         names = (re.compile(rf"(?<!\w){re.escape(each)}(?!\w)") for each in (_stem(of.title), _plain(label)) if each)
         text = next((each.sub(" ", text, 1) for each in names if each.search(text)), text)
     count, steps = 1.0, []
-    if multiple := _MULTIPLE.search(text):
+    if multiple := _MULTIPLE.search(text) or re.search(r"\bk ?= ?([123])\b", text):
         count = float(multiple[1].replace("two", "2"))
         steps = [f"{count:g} standard deviations"] if count != 1 else []
     elif (stated := _CONFIDENCE.search(text)) or re.search(r"\bci\b", text):
         share = float(stated[0].rstrip(" %")) if stated else 95.0
         count, steps = round(NormalDist().inv_cdf(0.5 + share / 200), 2), [f"half of a {share:g} % interval"]
     # Beside per mil, a percent sign is a mistyped one; beside percent, it is the same unit.
-    if re.search(r"rsd|%(?![o0])", _CONFIDENCE.sub("", text)) and not _qualifiers_or_units(of) & {"%", "permil"}:
+    if re.search(r"rsd|per ?cent|%(?![o0])", _CONFIDENCE.sub("", text)) and not _qualifiers_or_units(of) & {
+        "%",
+        "permil",
+    }:
         return Scale(np.abs(values) / count / 100, "read as " + " in ".join([*steps, "percent of the value"]))
     return Scale(1 / count, f"read as {steps[0]}" if steps else "")
 

@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import xarray as xr
 
 from paleocal.io.table.columns import Column, Table
@@ -14,13 +15,15 @@ def link_errors(ds: xr.Dataset, table: Table) -> None:
     numeric = {name for name, each in ds.data_vars.items() if each.dtype.kind == "f"}
     assumed: list[str] = []
     for index, column in enumerate(table.columns):
-        if column.name not in numeric or is_error_title(column.title):
+        if column.name not in numeric or is_error_title(column.title) or column.name in _linked(ds):
             continue
         found, own = named_errors(table, column), f"{column.name}_err"
         if not found and own not in ds and not is_time_column(column) and (beside := following_error(table, index)):
             found = [beside]
-            assumed.append(f"{beside.name!r} is taken for the error of {column.name!r}")
-        found = [each for each in table.columns if each.name in numeric and (each.name == own or each in found)]
+        found = [each for each in found if each.name in numeric and not _look_alike(ds[each.name], ds[column.name])]
+        if len(found) == 1 and is_error_title(found[0].title):
+            assumed.append(f"{found[0].name!r} is taken for the error of {column.name!r}")
+        found += [each for each in table.columns if each.name == own and own in numeric and each not in found]
         for error in found:
             assumed += _standardise(ds, column, error, is_the_one=len(found) == 1 and own not in ds)
         if own in ds or len(found) == 1:
@@ -28,6 +31,18 @@ def link_errors(ds: xr.Dataset, table: Table) -> None:
             ds[linked].attrs["long_name"] = f"error of {column.name}"
     if assumed:
         warnings.warn(f"{table.label}: {'; '.join(assumed)}.", stacklevel=3)
+
+
+def _linked(ds: xr.Dataset) -> list[str | None]:
+    return [each.attrs.get("ancillary_variables") for each in ds.data_vars.values()]
+
+
+def _look_alike(error: xr.DataArray, values: xr.DataArray) -> bool:
+    """``SST SE`` can be the south-east: as large as the values, and far beyond their spread."""
+    sizes, known = (each.values[np.isfinite(each.values)] for each in (error, values))
+    if sizes.size < 2 or known.size < 2:
+        return False
+    return bool(np.median(sizes) > 0.5 * abs(np.median(known)) > 3 * known.std())
 
 
 def _standardise(ds: xr.Dataset, column: Column, error: Column, is_the_one: bool) -> list[str]:
