@@ -42,11 +42,11 @@ def open_climate(
             raise PaleocalError(f"--{name}-variable and --{name}-err need --{name}.")
         return []
     uncertainty = [_component(each) for each in errors] if errors else None
-    if variable or (name == "sss" and uncertainty):
-        ds = paleocal.open_field(path, variable or "salinity", name=name, uncertainty=uncertainty)
+    if variable:
+        ds = paleocal.open_field(path, variable, name=name, uncertainty=uncertainty)
     else:
         try:
-            ds = paleocal.open_ersst(path, uncertainty=uncertainty) if name == "sst" else paleocal.open_en4(path)
+            ds = (paleocal.open_ersst if name == "sst" else paleocal.open_en4)(path, uncertainty=uncertainty)
         except PaleocalError as error:
             raise PaleocalError(str(error).replace("use open_field", f"give --{name}-variable")) from error
     if f"{name}_err" not in ds and method in NEED_PREDICTOR_ERRORS:

@@ -14,7 +14,7 @@ from paleocal.io.grids.levels import check_depth
 from paleocal.io.grids.netcdf import Source, attributes
 from paleocal.io.grids.series import Series
 from paleocal.io.grids.sources import netcdf_sources
-from paleocal.io.grids.uncertainty import field_with_error
+from paleocal.io.grids.uncertainty import Uncertainty, field_with_error
 from paleocal.io.paths import Paths
 
 _RELEASE = re.compile(r"EN\.(4\.\d\.\d)\.(?:[fp]\.)?analys[ie]s\.([a-z]\d\d)")
@@ -26,6 +26,7 @@ def open_en4(
     paths: Paths,
     *,
     depth: float | None = None,
+    uncertainty: Uncertainty = None,
     temperature: bool = False,
     weights: bool = False,
     min_weight: float | None = None,
@@ -41,6 +42,8 @@ def open_en4(
         opening of a packed file unpacks it, and keeps the one level in the cache.
     depth : float, optional
         In metres; the nearest level is read. By default the top one, at 5 m.
+    uncertainty : optional
+        The error of salinity, in place of EN4's own: anything that `open_ersst` takes.
     temperature : bool
         Also return potential temperature, as ``sst`` and ``sst_err`` in degC.
     weights : bool
@@ -68,7 +71,7 @@ def open_en4(
     series = Series(_scan_en4(source, depth) for source in netcdf_sources(paths, _OneLevel(depth)))
     ds = xr.Dataset(attrs=series.provenance() | {"product": _product(series.layouts)})
     for name in ("sss", "sst") if temperature else ("sss",):
-        ds.update(_field(series, name))
+        ds.update(_field(series, name, uncertainty if name == "sss" else None))
         if weights or min_weight is not None:
             weight = series.read(f"{_FIELDS[name][0]}_observation_weights")
             if min_weight:  # Weights reach just below 0, and a limit of 0 is to keep everything.
@@ -78,10 +81,11 @@ def open_en4(
     return ds
 
 
-def _field(series: Series, name: str) -> xr.Dataset:
+def _field(series: Series, name: str, uncertainty: Uncertainty) -> xr.Dataset:
     variable, units = _FIELDS[name]
     has_error = any(f"{variable}_uncertainty" in layout.variables for layout in series.layouts)
-    uncertainty = {"variable": f"{variable}_uncertainty", "kind": "sd"} if has_error else None
+    if uncertainty is None and has_error:
+        uncertainty = {"variable": f"{variable}_uncertainty", "kind": "sd"}
     ds = field_with_error(series, variable, name, uncertainty, _ADVICE)
     if ds[name].attrs.get("units") != units:
         raise PaleocalError(

@@ -18,7 +18,7 @@ from paleocal.prepare.stamps import Floats, Intervals
 Period = Sequence[int | str] | None
 Whole = NDArray[np.int64]
 
-_FINE = 0.6  # months; shorter samples are binned
+FINE = 0.6  # months; shorter samples are binned
 
 
 class Bins(NamedTuple):
@@ -55,7 +55,7 @@ def make_bins(
     month = np.floor((samples.start + samples.end) / 2 - 1e-6).astype(np.int64)
     if season is None:
         label, first, length, usable = month, month, 1, (month >= months.start) & (month < months.stop)
-        binned = fills_bin = width < _FINE
+        binned = fills_bin = width < FINE
     else:
         # A yearly stamp does not say which months it covers, so a season of twelve months does.
         fills_bin = (width > 10) & (season.length == 12)

@@ -10,13 +10,14 @@ from scipy import sparse
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.prepare.averaging import Averager, average, require_fraction
 from paleocal.prepare.axes import Grid
-from paleocal.prepare.bins import Period, describe, period_months, time_coordinate
+from paleocal.prepare.bins import FINE, Period, describe, make_bins, period_months, time_coordinate
 from paleocal.prepare.ocean import require_distance
 from paleocal.prepare.overlap import shared_bins
 from paleocal.prepare.parts import Part, common_season, parts_of, warn_of_shared_gaps
 from paleocal.prepare.regridding import METHODS, same_grid
 from paleocal.prepare.regridding import regrid as regrid_variable
 from paleocal.prepare.seasons import SeasonSpec, parse_season
+from paleocal.prepare.stamps import Intervals
 from paleocal.prepare.variables import all_names, require_new_names
 
 _NO_MONTH_MISSING = 0.95  # eleven months of twelve are less
@@ -36,8 +37,8 @@ def combine(
     """Put series and fields on one time axis and on the first field's grid, lazily.
 
     The coarsest series sets the samples, and all else is averaged over their intervals, so no proxy is interpolated.
-    Data finer than monthly are binned to months. A season's means are over the months that all series in memory have;
-    a field or a lazy series that lacks one of these months gets NaN.
+    Data finer than monthly are binned to months, a field's errors as fully correlated within each. A season's means are
+    over the months that all series in memory have; a field or a lazy series that lacks one of these months gets NaN.
 
     Parameters
     ----------
@@ -75,7 +76,7 @@ def combine(
     require_distance(max_distance_km)
     require_fraction("min_coverage", min_coverage)
     require_fraction("error_autocorrelation", error_autocorrelation)
-    parts = parts_of(datasets, stamps)
+    parts = [_field_in_months(each, min_coverage) for each in parts_of(datasets, stamps)]
     parsed = common_season(parts, parse_season(season, year_label))
     spans = [(each.intervals.start.min(), each.intervals.end.max()) for each in parts]
     lead, present = (
@@ -112,6 +113,24 @@ def combine(
         "time": time_coordinate(bins.labels[shared], parsed, _coarseness(lead) > 1.5)
     }
     return xr.Dataset(variables, coords, describe([each.ds for each in parts], parsed, error_autocorrelation))
+
+
+def _field_in_months(part: Part, min_coverage: float) -> Part:
+    """As ``open_field`` does it: an analysis' errors last for weeks, so they do not average out within a month."""
+    if not part.grid or part.intervals.usual_width >= FINE:
+        return part
+    span = [(part.intervals.start.min(), part.intervals.end.max())]
+    bins = make_bins(part.intervals, None, period_months(None, span, None), min_coverage)
+    if not bins.labels.size:
+        raise PaleocalError(f"{list(part.variables)} cover no whole month. Give more steps, or lower min_coverage.")
+    counts = np.diff(bins.own.indptr)
+    alike = sparse.csr_array((np.repeat(1 / counts, counts), bins.own.indices, bins.own.indptr), bins.own.shape)
+    ds = part.ds.drop_dims("time").assign_coords(time=time_coordinate(bins.labels, None))
+    for name, error in part.variables.items():
+        pair = _in_bins(part, name, error, alike, min_coverage, 1.0)
+        for key, each in zip(filter(None, (name, error)), pair, strict=True):
+            ds[key] = each.dims, each.data, part.ds[key].attrs
+    return part._replace(ds=ds, intervals=Intervals.of_months(bins.labels))
 
 
 def _coarseness(part: Part) -> float:

@@ -57,3 +57,9 @@ def test_profiles_and_mixed_corrections_are_refused(written, save, tmp_path):
     first, second = sorted((written[0] / "en4").iterdir())[:2]
     with pytest.raises(PaleocalError, match="mix releases"):
         paleocal.open_en4([first, shutil.copy(second, tmp_path / second.name.replace("g10", "l09"))])
+
+
+def test_another_error_replaces_that_of_salinity_alone(written):
+    folder, _ = written
+    own, other = (paleocal.open_en4(folder / "en4", temperature=True, uncertainty=each) for each in (None, 0.25))
+    assert (other.sss_err == 0.25).all() and other.sst_err.equals(own.sst_err)

@@ -58,3 +58,12 @@ def test_wrong_calls(record, sst):
         paleocal.combine(record(1700.5 + np.arange(20)), sst)
     with pytest.raises(PaleocalError, match="collocate"):
         paleocal.combine(xr.concat([record([1980.5], name=name) for name in "ab"], "record"), sst)
+
+
+def test_a_daily_fields_errors_do_not_average_out_within_a_month():
+    axes = {"time": xr.date_range("1981", periods=365), "lat": [0.0, 2], "lon": [10.0, 12]}
+    sst = xr.DataArray(np.random.default_rng(0).normal(27, 1, (365, 2, 2)), axes)
+    daily = xr.Dataset({"sst": sst, "sst_err": xr.full_like(sst, 0.3)})
+    months = paleocal.combine(daily)
+    assert months.sst.values == approx(sst.resample(time="MS").mean().values) and months.sst_err.values == approx(0.3)
+    assert paleocal.combine(daily, season="annual").sst_err.values == approx(0.3 / np.sqrt(12))
