@@ -96,7 +96,7 @@ def _filled(series: Series, table: Table, index: int, titles: dict[int, Title], 
         factor, how = error_scale(beside, column, values, titles[index].label)
         errors = read_numbers(table, beside, decimal).values * factor
         notes.append(f"errors from the column {beside.name!r}" + (f", {how}" if how else ""))
-    units = column.units or next(iter(re.findall(r"[(\[](.*?)[)\]]", column.title)), "")
+    units = column.units or next(iter(column.in_brackets), "")
     errors = np.full(values.shape, np.nan) if errors is None else errors
     return replace(series, year=_years(table, index, options), values=values, errors=errors, units=units, notes=notes)
 

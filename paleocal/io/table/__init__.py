@@ -1,6 +1,5 @@
 """Tables as people save them."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -101,7 +100,7 @@ def _variables(table: Table, column: Column, decimal: str | None) -> dict[str, A
         return {column.name: ("time", text, {"not_numeric_because": str(error)})}
     if not is_time_column(column):
         values = without_missing_codes(values, f"{table.label}, column {column.name!r}")
-    stated = [column.units, *re.findall(r"[(\[](.*?)[)\]]", column.title)]
+    stated = [column.units, *column.in_brackets]
     units = next((canonical_units(each) for each in stated if is_known_unit(each)), column.units)
     attrs = {"units": units} if units else {}
     return {column.name: ("time", values, attrs)} | (

@@ -12,6 +12,7 @@ from paleocal.io.table.eras import era_of
 from paleocal.io.table.rows import Row, Sheet
 from paleocal.prepare.units import is_known_unit
 
+BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|avg|median|st(d|dev)|sd|min|max|count", re.IGNORECASE)
 _OTHER_UNITS = re.compile(
     r"[(\[].*[)\]]|[mck]?m|k?g|% ?(rsd)?|-|y(ea)?rs?|units?|days?|[ymd/-]{6,}|±? ?[123] ?(σ|s[de]?|sigma)",
@@ -28,6 +29,10 @@ class Column:
     cells: list[Cell]
     units: str = ""
     groups: list[str] = field(default_factory=list)
+
+    @property
+    def in_brackets(self) -> list[str]:
+        return BRACKETS.findall(self.title)
 
 
 @dataclass

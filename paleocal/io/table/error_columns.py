@@ -1,12 +1,13 @@
 """Columns of errors: whose they are, and what turns them into one standard deviation."""
 
 import re
+from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from paleocal.io.table.columns import Column, Table
+from paleocal.io.table.columns import BRACKETS, Column, Table
 from paleocal.io.table.numbers import Floats
 from paleocal.prepare.units import canonical_units, is_known_unit
 
@@ -19,7 +20,6 @@ _ERROR_TITLE = re.compile(rf"(({_BESIDE}) ?)*({_ERROR})( ?({_ERROR}|{_BESIDE}))*
 _COUNT = re.compile(r"n|count|(number|no) of .*")
 _MULTIPLE = re.compile(rf"(?<![\d.]){_TIMES}({_SPREAD}|s|standard)(?![a-z])")
 _CONFIDENCE = re.compile(rf"(?<![\d.]){_SHARE}(?![\d.]) ?%?")
-_BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _USUAL_UNITS = {"permil": r"18o|o18", "mmol/mol": r"sr ?/? ?ca", "degC": r"\b(sst|temp)", "psu": r"\b(sss|salinity)"}
 _LONGEST_TITLE = 60
 
@@ -89,7 +89,7 @@ def _suits(error: Column, column: Column) -> bool:
 
 
 def _qualifiers(column: Column) -> set[str]:
-    parts = ",".join([*_BRACKETS.findall(column.title), column.units]).replace("%o", "‰").split(",")
+    parts = ",".join([*column.in_brackets, column.units]).replace("%o", "‰").split(",")
     return {canonical_units(each) if is_known_unit(each) else _plain(each) for each in parts} - {""}
 
 
@@ -99,8 +99,9 @@ def _qualifiers_or_units(column: Column) -> set[str]:
     return stated if any(map(is_known_unit, stated)) else stated | usual
 
 
+@lru_cache(maxsize=4096)  # each title of a table is compared with every other
 def _stem(title: str) -> str:
-    return _plain(_BRACKETS.sub(" ", title))
+    return _plain(BRACKETS.sub(" ", title))
 
 
 def _plain(text: str) -> str:

@@ -14,8 +14,9 @@ def link_errors(ds: xr.Dataset, table: Table) -> None:
     """A column of two sigma or of percent stays as it is, and ``<name>_err`` is made from it."""
     numeric = {name for name, each in ds.data_vars.items() if each.dtype.kind == "f"}
     assumed: list[str] = []
+    errors: set[str] = set()
     for index, column in enumerate(table.columns):
-        if column.name not in numeric or is_error_title(column.title) or column.name in _linked(ds):
+        if column.name not in numeric or is_error_title(column.title) or column.name in errors:
             continue
         found, own = named_errors(table, column), f"{column.name}_err"
         if not found and own not in ds and not is_time_column(column) and (beside := following_error(table, index)):
@@ -29,12 +30,9 @@ def link_errors(ds: xr.Dataset, table: Table) -> None:
         if own in ds or len(found) == 1:
             linked = ds[column.name].attrs["ancillary_variables"] = own if own in ds else found[0].name
             ds[linked].attrs["long_name"] = f"error of {column.name}"
+            errors.add(linked)
     if assumed:
         warnings.warn(f"{table.label}: {'; '.join(assumed)}.", stacklevel=3)
-
-
-def _linked(ds: xr.Dataset) -> list[str | None]:
-    return [each.attrs.get("ancillary_variables") for each in ds.data_vars.values()]
 
 
 def _look_alike(error: xr.DataArray, values: xr.DataArray) -> bool:
