@@ -12,11 +12,11 @@ from scipy import sparse
 from paleocal.assimilation.layout import grid_of
 from paleocal.assimilation.state import (
     as_prior,
+    chosen_season,
     field_on,
     in_season,
     require_like_calibration,
     unit_shift,
-    warn_of_other_level,
 )
 from paleocal.errors import PaleocalError, require_choice, unknown_name
 from paleocal.estimators.base import require_whole
@@ -39,8 +39,7 @@ def estimate(
     require_choice("baseline", baseline, BASELINES)
     if reference is not None and baseline == "absolute":
         raise PaleocalError("reference is the mean to take out. Give it with baseline='anomaly' or 'calibration'.")
-    year_label = saved.attrs.get("year_label") if season == "fit" else None
-    season = saved.attrs["season"] if season == "fit" else season
+    season, year_label = chosen_season(saved.attrs, season)
 
     def at_sites(data: object, role: str) -> list[xr.DataArray]:
         fields, is_absolute = as_prior(data, role, season), baseline == "absolute"
@@ -85,10 +84,10 @@ def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -
     shift += unit_shift(name, str(stated), str(saved["state_units"].values[k])) if stated else 0.0
     expected = saved["x_mean"].values[:, k] - shift
     is_sea = canonical_units(str(saved["predictor_units"].values[k])) in ("degC", "K", "psu")
-    checks = [require_like_calibration] * (is_sea or not stated) + [warn_of_other_level] * is_sea
+    check = partial(require_like_calibration, name, expected=expected, warn_of_level=is_sea)
     values = at_cells(field.variable, grid, cells)
     result = xr.apply_ufunc(
-        partial(_weigh, weights, [partial(each, name, expected=expected) for each in checks if is_absolute]),
+        partial(_weigh, weights, check if is_absolute and (is_sea or not stated) else None),
         values.chunk({CELL: -1}) if values.chunks else values,
         input_core_dims=[[CELL]],
         output_core_dims=[["record"]],
@@ -104,9 +103,9 @@ def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -
 
 
 def _weigh(
-    weights: sparse.csr_array, checks: Sequence[Callable[[NDArray[Any]], None]], values: NDArray[Any]
+    weights: sparse.csr_array, check: Callable[[NDArray[Any]], None] | None, values: NDArray[Any]
 ) -> NDArray[Any]:
-    for check in checks:
+    if check:
         check(values)
     flat = values.reshape(-1, values.shape[-1]).astype(float)
     return np.asarray((weights @ flat.T).T.reshape(*values.shape[:-1], weights.shape[0]))

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from paleocal.assimilation.layout import grid_of
 from paleocal.assimilation.observations import on_rows
 from paleocal.assimilation.operator import ForwardOperator
-from paleocal.assimilation.state import as_prior, in_season
+from paleocal.assimilation.state import as_prior, chosen_season, in_season
 from paleocal.assimilation.updater import MEMBER, Updater
 from paleocal.errors import PaleocalError, unknown_name
+from paleocal.prepare.seasons import SeasonSpec
 from paleocal.prepare.time_step import other_step
 from paleocal.prepare.variables import values_and_errors
 
@@ -70,7 +71,7 @@ def assimilate(
     if covariance is not None and covariance_root is not None:
         raise PaleocalError("Give a covariance or its root, not both.")
     given = covariance if covariance is not None else covariance_root
-    season = op.attrs["season"] if options.get("season", "fit") == "fit" else options["season"]
+    season, year_label = chosen_season(op.attrs, options.get("season", "fit"))
     prior, observed = as_prior(prior, "The prior", season), on_rows(op._saved, observations)
     if fault := other_step(observed.assign_attrs(getattr(observations, "attrs", {})), season):
         raise PaleocalError(f"The operator gives {season} means, but the observations are {fault}. Average them alike.")
@@ -83,7 +84,7 @@ def assimilate(
         raise PaleocalError(
             f"The prior has no ensemble along {dim!r}. Name its dimension as dim=, or give a covariance."
         )
-    fields, ye = _seasonal_fields(prior, op, dim, options), op(prior, **options).compute()
+    fields, ye = _seasonal_fields(prior, op, dim, season, year_label), op(prior, **options).compute()
     ye = ye.rename({dim: MEMBER}).drop_vars(MEMBER, errors="ignore") if dim else ye
     fields = [each.rename({dim: MEMBER}) if dim else each for each in fields]
     settings = Updater(op, given, covariance is not None, rank, localization_km, return_members)
@@ -95,10 +96,8 @@ def assimilate(
 
 
 def _seasonal_fields(
-    prior: xr.Dataset, op: ForwardOperator, dim: str | None, options: dict[str, Any]
+    prior: xr.Dataset, op: ForwardOperator, dim: str | None, season: SeasonSpec, year_label: str | None
 ) -> list[xr.DataArray]:
-    season = options.get("season", "fit")
-    season, year_label = (op.attrs["season"], op.attrs.get("year_label")) if season == "fit" else (season, None)
     grid = grid_of(op._saved)
     prior = prior.set_coords([name for name in (grid.lat_name, grid.lon_name) if name in prior.data_vars])
     if dim:

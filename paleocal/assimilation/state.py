@@ -1,6 +1,7 @@
 """A prior's fields, checked against an operator's grid and units."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -25,23 +26,24 @@ def unit_shift(name: str, source: str, target: str) -> float:
     return 0.0 if "unknown" in (source, target) else conversion_offset(source, target, repr(name))
 
 
-def require_like_calibration(name: str, values: NDArray[Any], expected: NDArray[Any]) -> None:
+def require_like_calibration(
+    name: str, values: NDArray[Any], expected: NDArray[Any], warn_of_level: bool = False
+) -> None:
     """Kelvin against degrees Celsius shows in the values, whatever their units say."""
     known = values[np.isfinite(values)]
-    if known.size and abs(abs(np.median(known) - np.median(expected)) - ZERO_CELSIUS) < 40:
+    if not known.size:
+        return
+    level, usual = np.median(known), np.median(expected)
+    if abs(abs(level - usual) - ZERO_CELSIUS) < 40:
         raise PaleocalError(
-            f"{name!r} is near {np.median(known):.0f} where {np.median(expected):.0f} is expected, like kelvin "
+            f"{name!r} is near {level:.0f} where {usual:.0f} is expected, like kelvin "
             "against degC. Correct the units attribute of the model's and the fitted data: arithmetic does not update "
             "it. For a prior of anomalies, use baseline='anomaly' or 'calibration'."
         )
-
-
-def warn_of_other_level(name: str, values: NDArray[Any], expected: NDArray[Any]) -> None:
-    """Anomalies on one side and absolute values on the other differ by more than any climate does."""
-    known = values[np.isfinite(values)]
-    if known.size and abs(np.median(known) - np.median(expected)) > _LARGEST_BIAS:
+    # Anomalies on one side and absolute values on the other differ by more than any climate does.
+    if warn_of_level and abs(level - usual) > _LARGEST_BIAS:
         warnings.warn(
-            f"{name!r} is far from its level in the calibration, {np.median(expected):.0f}. If either holds anomalies, "
+            f"{name!r} is far from its level in the calibration, {usual:.0f}. If either holds anomalies, "
             "use baseline='anomaly' or 'calibration'.",
             stacklevel=2,
         )
@@ -60,6 +62,11 @@ def field_on(prior: xr.Dataset, name: str, grid: Grid) -> xr.DataArray:
         f"{name!r} is not on the operator's grid of {dict(zip(grid.dims, grid.lat.shape, strict=True))}, or its cells "
         "are in another order. Build the operator on this prior: fit.calib.forward_operator(prior)."
     )
+
+
+def chosen_season(attrs: Mapping[str, Any], season: SeasonSpec) -> tuple[SeasonSpec, str | None]:
+    """The season and its year label. "fit" means the calibration's, from the operator's ``attrs``."""
+    return (attrs["season"], attrs.get("year_label")) if season == "fit" else (season, None)
 
 
 def as_prior(data: object, role: str, season: SeasonSpec) -> xr.Dataset:

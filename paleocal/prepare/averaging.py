@@ -21,6 +21,11 @@ def require_fraction(option: str, value: object) -> None:
         raise PaleocalError(f"{option} must be a number from 0 to 1, not {value!r}.")
 
 
+def is_covered(coverage: Floats, min_coverage: float) -> NDArray[np.bool_]:
+    """With room for rounding. No coverage at all is never enough."""
+    return coverage > max(min_coverage - 1e-9, 0)
+
+
 @dataclass(frozen=True)
 class Averager:
     """Means along the last axis of an array.
@@ -51,7 +56,7 @@ class Averager:
 
     def _coverage(self, present: NDArray[np.bool_]) -> Floats:
         coverage = _weigh(self.weights, present)
-        return np.where(coverage > max(self.min_coverage - 1e-9, 0), coverage, np.nan)
+        return np.where(is_covered(coverage, self.min_coverage), coverage, np.nan)
 
     def _covariances(self, errors: Floats) -> Floats | float:
         if self.correlation == 0 or self.steps is None:

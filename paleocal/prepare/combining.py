@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import sparse
 
 from paleocal.errors import PaleocalError, require_choice
-from paleocal.prepare.averaging import Averager, average, require_fraction
+from paleocal.prepare.averaging import Averager, average, is_covered, require_fraction
 from paleocal.prepare.axes import Grid
 from paleocal.prepare.bins import FINE, Period, describe, make_bins, period_months, time_coordinate
 from paleocal.prepare.ocean import require_distance
@@ -79,14 +79,12 @@ def combine(
     parts = [_field_in_months(each, min_coverage) for each in parts_of(datasets, stamps)]
     parsed = common_season(parts, parse_season(season, year_label))
     spans = [(each.intervals.start.min(), each.intervals.end.max()) for each in parts]
-    lead, present = (
-        max(parts, key=_coarseness),
-        {name: pair for each in parts for name, pair in each.presence().items()},
-    )
+    lead = max(parts, key=_coarseness)
+    present = {name: pair for each in parts for name, pair in each.presence().items()}
     bins, gappy = shared_bins(lead.intervals, parsed, period_months(period, spans, parsed), min_coverage, present)
     warn_of_shared_gaps(parts, gappy)
     weights = [bins.own if each is lead else bins.over(each.intervals) for each in parts]
-    shared = np.flatnonzero(np.all([each.sum(axis=1) > max(min_coverage - 1e-9, 0) for each in weights], axis=0))
+    shared = np.flatnonzero(np.all([is_covered(each.sum(axis=1), min_coverage) for each in weights], axis=0))
     if not shared.size:
         raise PaleocalError(
             f"No {'season' if parsed else 'sample'} is covered by all the datasets. Check that their times are years "
@@ -94,17 +92,13 @@ def combine(
         )
     first = next((each for each in parts if each.grid), None)
     variables: dict[str, xr.Variable] = {}
-    for part, own in zip(parts, weights, strict=True):
+    for part, own in zip(parts, (each[shared] for each in weights), strict=True):
         require_new_names(all_names(part.variables), variables)
         correlation = error_autocorrelation if part.intervals.are_months and (part.grid or part is not lead) else 0.0
         for name, error in part.variables.items():
             has_unseen_gaps = parsed and len(present) > 1 and not part.is_at_hand(name)
-            least = (
-                max(min_coverage, _NO_MONTH_MISSING * own[shared].sum(axis=1).min())
-                if has_unseen_gaps
-                else min_coverage
-            )
-            pair = _in_bins(part, name, error, own[shared], least, correlation)
+            least = max(min_coverage, _NO_MONTH_MISSING * own.sum(axis=1).min()) if has_unseen_gaps else min_coverage
+            pair = _in_bins(part, name, error, own, least, correlation)
             if first and first.grid and part.grid and set(part.grid.dims) <= set(pair[0].dims):
                 pair = _on_grid(pair, part.grid, first, regrid, max_distance_km)
             for key, each in zip(filter(None, (name, error)), pair, strict=True):

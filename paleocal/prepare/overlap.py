@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from paleocal.prepare.averaging import is_covered
 from paleocal.prepare.bins import Bins, make_bins
 from paleocal.prepare.seasons import Season
 from paleocal.prepare.stamps import Intervals
@@ -27,10 +28,12 @@ def shared_bins(
     bins = make_bins(samples, season, months, min_coverage)
     if season is None or not bins.labels.size:
         return bins, []
-    index, least = np.arange(samples.start.size), max(min_coverage - 1e-9, 0)
+    index = np.arange(samples.start.size)
     each_sample = Bins(index, bins.own, index, samples.start, samples.end)
-    columns = [has if own is samples else each_sample.over(own) @ has > least for own, has in series.values()]
+    columns = [
+        has if own is samples else is_covered(each_sample.over(own) @ has, min_coverage) for own, has in series.values()
+    ]
     present = np.column_stack(columns)
-    lacking = (bins.own.T @ (bins.own @ present > least) > 0) & ~present
+    lacking = (bins.own.T @ is_covered(bins.own @ present, min_coverage) > 0) & ~present
     gappy = [name for name, lacks in zip(series, lacking.any(axis=0), strict=True) if lacks]
     return make_bins(samples, season, months, min_coverage, lacking.any(axis=1)) if gappy else bins, gappy

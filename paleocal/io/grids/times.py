@@ -97,10 +97,14 @@ def _decode(time: Any, variables: dict[str, Any]) -> Steps:
         span = np.where(np.isnan(width) & (months == 12) & np.all(values % 1 == 0), 1, width) * months * _MONTH_DAYS
         whole_years = np.isnan(width) & ~np.isnan(span)
         return Steps.at(_plausible(start + months * middle + 6 * whole_years + 1e-9), span)
-    calendar = str(attrs.get("calendar", "standard")).lower()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cftime.CFWarning)
-        return _from_dates(middle, width, units, _CALENDARS.get(calendar, calendar))
+        return _from_dates(middle, width, units, _calendar(attrs))
+
+
+def _calendar(attrs: dict[str, Any]) -> str:
+    stated = str(attrs.get("calendar", "standard")).lower()
+    return _CALENDARS.get(stated, stated)
 
 
 def _check_unbounded(label: str, steps: Steps, attrs: dict[str, Any]) -> None:
@@ -115,8 +119,7 @@ def _check_unbounded(label: str, steps: Steps, attrs: dict[str, Any]) -> None:
             "paleocal.combine."
         )
     if "bounds" in attrs and np.all(share < 0.01):
-        calendar = str(attrs.get("calendar", "")).lower()
-        warn_of_lost_bounds(str(attrs["bounds"]), _CALENDARS.get(calendar, calendar), label)
+        warn_of_lost_bounds(str(attrs["bounds"]), _calendar(attrs), label)
 
 
 def _centred(values: NDArray[np.float64], bounds: Any, units: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
