@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks import everyday, ratios, scale
-from paleocal._files import atomic_path
+from paleocal._saved import atomic_path
 
 
 def _processor() -> str:

@@ -13,9 +13,9 @@ import xarray as xr
 
 import paleocal
 from benchmarks.timing import best_time, duration
-from paleocal.datasets.layouts import write_ersst
-from paleocal.fitting.methods import fit_by_name
-from paleocal.prepare.months import month_stamps
+from paleocal.datasets.ocean import write_ersst
+from paleocal.fitting.run import fit_by_name
+from paleocal.times.timeline import month_stamps
 from validation.scores import table
 
 _Row = tuple[str, float, float]

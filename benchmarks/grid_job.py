@@ -10,7 +10,7 @@ import dask
 import xarray as xr
 
 import paleocal
-from paleocal.fitting.methods import fit_by_name
+from paleocal.fitting.run import fit_by_name
 
 
 def _peak_bytes() -> int:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.baselines import arch_interval, numpy_bootstrap, odrpack_bootstrap
 from benchmarks.dense_mepsm import dense_mepsm
 from benchmarks.timing import SLOPES, best_time, corals, duration
-from paleocal.fitting.methods import fit_by_name
+from paleocal.fitting.run import fit_by_name
 from paleocal.priors import CORAL_D18O
 from validation.scores import table
 

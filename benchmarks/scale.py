@@ -15,7 +15,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import SLOPES, best_time, corals, duration
-from paleocal.fitting.methods import fit_by_name
+from paleocal.fitting.run import fit_by_name
 from validation.scores import table
 
 _METHODS = ("eiv", "wlsxy", "mepsm")

@@ -8,7 +8,7 @@ import xarray as xr
 
 import paleocal
 from paleocal.io.downloads import cached
-from paleocal.prepare.months import month_stamps
+from paleocal.times.timeline import month_stamps
 
 
 def corals_and_sst() -> tuple[xr.Dataset, xr.Dataset]:

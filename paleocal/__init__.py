@@ -11,14 +11,14 @@ from paleocal.priors import Prior
 
 # Imported on first use, to keep `import paleocal` quick.
 _HOMES = {
-    "assimilate": "assimilation.kalman",
+    "assimilate": "assimilation.analysis",
     "collocate": "prepare.collocation",
     "combine": "prepare.combining",
     "fetch": "io.downloads",
-    "open_en4": "io.en4",
-    "open_ersst": "io.ersst",
-    "open_field": "io.field",
-    "open_operator": "assimilation.storage",
+    "open_en4": "io.grids",
+    "open_ersst": "io.grids",
+    "open_field": "io.grids",
+    "open_operator": "assimilation.operator",
     "open_records": "io.records",
     "read_table": "io.table",
     "simulate": "datasets.pseudoproxies",

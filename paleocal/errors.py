@@ -1,7 +1,8 @@
-"""The error that paleocal raises for bad input."""
+"""The error that paleocal raises for bad input, and the checks of options that every layer shares."""
 
 import difflib
 from collections.abc import Hashable, Iterable
+from numbers import Integral, Real
 
 
 class PaleocalError(ValueError):
@@ -23,3 +24,23 @@ def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
     allowed = list(choices)
     if not isinstance(value, str) or value not in allowed:
         raise unknown_name(f"{option} option", value, allowed)
+
+
+def require_whole(option: str, value: object, least: int, alternative: str = "") -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) < 2**63:
+        raise PaleocalError(f"{option} must be {alternative}a whole number of at least {least}, not {value!r}.")
+
+
+def require_positive(option: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < float("inf"):
+        raise PaleocalError(f"{option} must be a positive number, not {value!r}.")
+
+
+def require_confidence(value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise PaleocalError(f"confidence must lie between 0 and 1 (0.95 for 95 %), not {value!r}.")
+
+
+def require_fraction(option: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise PaleocalError(f"{option} must be a number from 0 to 1, not {value!r}.")

@@ -34,7 +34,7 @@ def own_cache(tmp_path_factory, monkeypatch):
 @pytest.fixture(autouse=True)
 def no_coastline_download(monkeypatch):
     """cartopy, where it is installed, would download its shapes."""
-    monkeypatch.setattr("paleocal.plotting.coastlines.find_spec", lambda name: None)
+    monkeypatch.setattr("paleocal.plotting.maps.find_spec", lambda name: None)
 
 
 @pytest.fixture

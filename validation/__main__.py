@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from paleocal._files import atomic_path
+from paleocal._saved import atomic_path
 from validation import fischer_2024, mudelsee_2003, mudelsee_2023, realistic, sinoma
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from paleocal.fitting.methods import fit_by_name
+from paleocal.fitting.run import fit_by_name
 
 _RUNS_IN_A_TASK = 100
 

@@ -3,15 +3,322 @@
 Methods import those layers when called, so that ``import paleocal`` loads neither numba nor matplotlib.
 """
 
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
 import xarray as xr
 
-from paleocal.accessor.assimilating import Assimilating
-from paleocal.accessor.classical import ClassicalLines
-from paleocal.accessor.correlation import Correlation
-from paleocal.accessor.errors_in_variables import ErrorsInVariables
-from paleocal.accessor.judging import Judging
-from paleocal.accessor.preparing import Preparing
-from paleocal.accessor.results import Results
+from paleocal.accessor.classical_methods import ClassicalLines, Correlation
+from paleocal.accessor.eiv_methods import ErrorsInVariables
+from paleocal.accessor.shared import AccessorPart, shared_parameters
+from paleocal.cf.uncertainty import ErrorSpec, ErrorSpecs
+from paleocal.fitting.result import Names, Request
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from paleocal.assimilation.operator import ForwardOperator
+
+
+class Judging(AccessorPart):
+    @shared_parameters
+    def compare(
+        self,
+        x: Names,
+        y: str,
+        *,
+        methods: Sequence[str] | None = None,
+        repair: str = "eigen",
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+        n_boot: int = 2000,
+        block_length: int | str = "auto",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Fit the applicable estimators, without priors, side by side on a ``method`` dimension.
+
+        Parameters
+        ----------
+        <variables>
+        methods : list of str, optional
+            By default, all that take this many predictors and need no error that is missing.
+        repair : {"eigen", "spectral"}
+            For ``mepsm``; "spectral" is for grids and long series.
+        <errors>
+        <common>
+        <resampling>
+
+        Returns
+        -------
+        Dataset
+            The fits. ``.sel({"method": "eiv"})`` is a fit like any other. The braces are needed: xarray takes a
+            ``method=`` keyword for its own, and selects nothing.
+        """
+        from paleocal.fitting.evaluation import compare
+
+        request = Request(x, y, x_err, y_err, dim, min_n)
+        resampling = {"n_boot": n_boot, "block_length": block_length, "seed": seed}
+        return compare(self._ds, request, methods, repair=repair, confidence=confidence, **resampling)
+
+    @shared_parameters
+    def validate(
+        self,
+        x: Names,
+        y: str,
+        *,
+        method: str = "eiv",
+        folds: int = 5,
+        dim: str = "time",
+        min_n: int = 10,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Score predictions of ``y`` on blocks of time that were left out of the fit.
+
+        These scores compare noisy values with noisy values, so they favour ``ols`` and its flat slope. Use them to
+        see whether a calibration holds over time, not to choose the least biased slope.
+
+        Parameters
+        ----------
+        <variables>
+        method : str
+            Any estimator that fits a line.
+        folds : int
+            Each cell's samples are split into this many consecutive blocks, and each is left out in turn.
+        dim : str
+            The time dimension.
+        min_n : int
+            The fewest samples to fit on.
+        **options
+            For the estimator, such as ``x_err`` or ``prior``.
+
+        Returns
+        -------
+        Dataset
+            ``rmse``, ``r``, ``re`` and ``ce`` over all held-out samples, with ``n`` and ``status``. They are NaN if
+            any block's fit failed.
+        """
+        from paleocal.fitting.evaluation import validate
+
+        return validate(self._ds, Request(x, y, dim=dim, min_n=min_n), method, folds, **options)
+
+
+class Preparing(AccessorPart):
+    def detrend(self, variables: Sequence[str] | None = None, *, dim: str = "time") -> xr.Dataset:
+        """Remove each variable's linear trend and keep its level. The trend's uncertainty is added to its error.
+
+        All are treated over the samples that they share, cell by cell, and are NaN elsewhere.
+
+        Parameters
+        ----------
+        variables : list of str, optional
+            By default every numeric variable along ``dim`` that is not an error.
+        dim : str
+            The time dimension.
+        """
+        from paleocal.prepare.anomalies import detrend
+
+        return detrend(self._ds, variables, dim)
+
+    def deseasonalize(self, variables: Sequence[str] | None = None, *, dim: str = "time") -> xr.Dataset:
+        """Remove each variable's mean for each calendar month and keep its level. Its errors are carried through.
+
+        All are treated over the samples that they share, cell by cell. They are NaN elsewhere, and in a calendar month
+        that has only one sample.
+
+        Parameters
+        ----------
+        variables : list of str, optional
+            By default every numeric variable along ``dim`` that is not an error.
+        dim : str
+            The time dimension, with dates or decimal years.
+        """
+        from paleocal.prepare.anomalies import deseasonalize
+
+        return deseasonalize(self._ds, variables, dim)
+
+
+class Results(AccessorPart):
+    def summary(self) -> str:
+        """Describe a fit in a few lines: its coefficients, or their spread over cells, and what needs attention.
+
+        A lazy fit is computed for this, so call ``.compute()`` first if you will use it again.
+        """
+        from paleocal.fitting.summary import summarise
+
+        return summarise(self._ds)
+
+    def predict(
+        self, ds: xr.Dataset, *, x_err: ErrorSpecs = None, scatter: bool = False, confidence: float | None = None
+    ) -> xr.Dataset:
+        """Predict the response from new predictors.
+
+        The interval holds the line's uncertainty, the new predictors' errors and, for ``eiv``, the equation error.
+
+        Parameters
+        ----------
+        ds : Dataset
+            The predictors, named as in the fit.
+        x_err : str, float, DataArray or mapping, optional
+            Their errors; by default they are looked up as for a fit.
+        scatter : bool
+            Widen the interval to hold a new *measurement* of the response: add its noise, and all the calibration's
+            scatter that the stated errors left unexplained.
+        confidence : float, optional
+            The level of the interval; by default the fit's.
+
+        Returns
+        -------
+        Dataset
+            ``<y>``, ``<y>_se``, ``<y>_lower``, ``<y>_upper`` and ``extrapolated``.
+        """
+        from paleocal.reconstruction import predict
+
+        return predict(self._ds, ds, x_err, scatter, confidence)
+
+    def reconstruct(
+        self,
+        ds: xr.Dataset,
+        *,
+        target: str | None = None,
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        confidence: float | None = None,
+    ) -> xr.Dataset:
+        """Go from the proxy, the fit's response, back to a climate variable.
+
+        The interval is Fieller's. It includes all the calibration's scatter, grows lopsided as the slope weakens,
+        and is infinite once the slope's own interval holds zero.
+
+        Parameters
+        ----------
+        ds : Dataset
+            The proxy and, for a fit with several predictors, all of them but the target.
+        target : str, optional
+            The predictor to reconstruct; by default the one that ``ds`` lacks.
+        x_err, y_err : str, float, DataArray or mapping, optional
+            Errors of the other predictors and of the proxy, looked up as for a fit. A proxy without one is taken to
+            be as noisy as in the calibration.
+        confidence : float, optional
+            The level of the interval; by default the fit's.
+
+        Returns
+        -------
+        Dataset
+            ``<target>``, ``<target>_se``, ``<target>_lower``, ``<target>_upper``, ``extrapolated`` and ``unbounded``.
+        """
+        from paleocal.reconstruction import reconstruct
+
+        return reconstruct(self._ds, ds, target, x_err, y_err, confidence)
+
+    def significant(self, fdr: float = 0.05) -> xr.DataArray:
+        """Mark the cells whose slope, or correlation, differs from zero, with the false discovery rate controlled.
+
+        The test is only as good as the fit's standard errors, so use one that allows for autocorrelation.
+
+        Parameters
+        ----------
+        fdr : float
+            The expected share of false ones among the marked cells. Each predictor is a family of its own.
+
+        Returns
+        -------
+        DataArray
+            True or False for each cell; False where there is no fit.
+        """
+        from paleocal.fitting.evaluation import significant
+
+        return significant(self._ds, fdr)
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        data: xr.Dataset | None = None,
+        predictor: str | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw a fit.
+
+        Parameters
+        ----------
+        kind : {"line", "map", "forest", "sites", "posteriors", "ridge", "noise"}, optional
+            By default: the line for one series, the map for a grid, the forest and the sites for a database, and the
+            path for an array of ridges. "posteriors" and "noise" need one ``mepsm`` fit, the latter with
+            ``return_noise=True``.
+        data : Dataset, optional
+            The calibration data, for the line of one cell selected from a larger fit.
+        predictor : str, optional
+            Which slope to show; by default the first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from paleocal.plotting import plot
+
+        return plot(self._ds, kind, data, predictor, ax)
+
+
+class Assimilating(AccessorPart):
+    def forward_operator(
+        self,
+        grid: xr.Dataset,
+        *,
+        names: Mapping[str, str] | None = None,
+        weights: str = "nearest",
+        R: str = "proxy",
+        residuals_of: xr.Dataset | None = None,
+        max_distance_km: float = 300.0,
+        ocean: xr.DataArray | None = None,
+        site: Sequence[float] | None = None,
+    ) -> "ForwardOperator":
+        """Build H, its offset and R on a model's grid, with a row for each record or cell that was fitted.
+
+        Failed fits, duplicate cores and sites far from the model's ocean get no row; ``op.left_out`` lists them.
+        A lazy fit is computed for this.
+
+        Parameters
+        ----------
+        grid : Dataset
+            Model fields on a regular or curvilinear grid, with NaN on land. Kelvin is allowed for.
+        names : mapping, optional
+            From the fit's predictors to the model's variables, such as ``{"sst": "tos"}``.
+        weights : {"nearest", "bilinear"}
+            The nearest ocean cell, or the ocean cells among the four around the site.
+        R : {"proxy", "residual", "response_noise"}
+            The residual variance less the share of the predictors' errors, and at least the analytical variance; all
+            of the residual variance, as cfr and LMR use; or the variance of the response's estimated noise.
+        residuals_of : Dataset, optional
+            The data that were fitted. R is then a full matrix, with the correlations of the residuals.
+        max_distance_km : float
+            How far a site may be from an ocean cell.
+        ocean : DataArray, optional
+            True at sea, for fields that have values on land too.
+        site : (lat, lon), optional
+            The position, for a fit of one series that has none.
+
+        Returns
+        -------
+        ForwardOperator
+
+        Examples
+        --------
+        >>> import paleocal
+        >>> ocean = paleocal.datasets.synthetic_ocean(years=5)
+        >>> ocean.calib.eiv(["sst", "sss"], "d18O").calib.forward_operator(ocean).H.shape[1]
+        1200
+        """
+        from paleocal.assimilation.building import build_operator
+        from paleocal.assimilation.operator import ForwardOperator
+
+        return ForwardOperator(
+            build_operator(self._ds, grid, names, weights, R, residuals_of, max_distance_km, ocean, site)
+        )
 
 
 @xr.register_dataset_accessor("calib")

@@ -1,28 +1,34 @@
-"""From a fit and a model grid to the Dataset that an operator keeps and saves."""
+"""From a fit and a model grid to an operator's rows, H and R."""
 
 import shlex
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from paleocal._format import version_attrs
-from paleocal._saved_fit import predictor_names, with_predictor_dim
-from paleocal.assimilation import noise
-from paleocal.assimilation.layout import assemble
-from paleocal.assimilation.rows import Rows, require_proxy_as_response
-from paleocal.assimilation.state import require_like_calibration, unit_shift
-from paleocal.assimilation.weights import METHODS, site_weights
+from paleocal._saved import predictor_names, version_attrs, with_predictor_dim
+from paleocal._types import Floats
+from paleocal.assimilation.inputs import require_like_calibration, unit_shift
+from paleocal.assimilation.operator_format import assemble
+from paleocal.cf.axes import Grid, find_axis, find_grid, same_grid
+from paleocal.cf.units import canonical_units
+from paleocal.cf.variables import as_dataset, numeric_variable
 from paleocal.errors import PaleocalError, require_choice, unknown_name
-from paleocal.prepare.axes import Grid, find_grid
-from paleocal.prepare.ocean import nearest_ocean_cells, ocean_mask, require_distance
-from paleocal.prepare.regridding import same_grid
-from paleocal.prepare.variables import as_dataset
+from paleocal.estimators.core.base import Status
+from paleocal.prepare.sites import WEIGHTINGS, nearest_ocean_cells, ocean_mask, require_distance, site_weights
 
 _FROM_FIT = ("method", "y", "y_units", "period", "season", "year_label", "preprocessing", "references", "synthetic")
+
+_CLIMATE_NAMES = ("sst", "sss", "tos", "sos", "temp", "temperature", "salinity")
+
+R_CHOICES = ("proxy", "residual", "response_noise")
+
+_LEAST_OVERLAP = 20
+_LEAST_EIGENVALUE = 0.05
+_MOST_ROWS = 5000
 
 
 def build_operator(
@@ -36,8 +42,8 @@ def build_operator(
     ocean: xr.DataArray | None,
     site: Sequence[float] | None,
 ) -> xr.Dataset:
-    require_choice("weights", weights, METHODS)
-    require_choice("R", choice, noise.CHOICES)
+    require_choice("weights", weights, WEIGHTINGS)
+    require_choice("R", choice, R_CHOICES)
     require_distance(max_distance_km)
     fit, model = with_predictor_dim(fit), as_dataset(model, "grid")
     require_proxy_as_response(fit)
@@ -46,9 +52,9 @@ def build_operator(
     wet = _ocean(model, variables, grid, ocean)
     fit = fit.drop_dims([fit.attrs["dim"], "observation"], errors="ignore").compute()
 
-    rows = Rows(fit, site)
+    rows = OperatorRows(fit, site)
     nearest = nearest_ocean_cells(grid, wet, rows.lat, rows.lon)
-    variance = rows.flat(noise.variances(fit, choice))
+    variance = rows.flat(error_variances(fit, choice))
     rows.leave_out(np.isnan(nearest.distance_km), "no position")
     rows.leave_out(nearest.distance_km > max_distance_km, [f"{km:.0f} km from the ocean" for km in nearest.distance_km])
     rows.leave_out(~(variance > 0), f"R={choice!r} is zero or unknown; state the proxy's error, or use R='residual'")
@@ -100,7 +106,7 @@ def build_operator(
     values["offset"] = values["intercept"] + slope @ values["unit_shift"]
     values["H_value"] = values["H_weight"] * slope[values["H_row"], values["H_column"] // wet.size]
     if residuals_of is not None:
-        correlations = noise.residual_correlations(rows.residuals(as_dataset(residuals_of, "residuals_of"))[kept])
+        correlations = residual_correlations(rows.residuals(as_dataset(residuals_of, "residuals_of"))[kept])
         values["R_matrix"] = correlations * np.sqrt(np.outer(values["R"], values["R"]))
     attrs = {name: fit.attrs[name] for name in _FROM_FIT if name in fit.attrs}
     settings = {"weights": weights, "R": choice, "max_distance_km": float(max_distance_km)}
@@ -149,3 +155,119 @@ def _ocean(model: xr.Dataset, variables: list[str], grid: Grid, given: xr.DataAr
             warnings.warn(f"{variables[0]!r} is exactly 0 in many cells, which are taken for land.", stacklevel=4)
             return np.asarray(nonzero)
     return np.asarray(wet)
+
+
+class OperatorRows:
+    """``fit`` is in memory and has a predictor dimension. ``reasons`` says why a row is left out, or is empty."""
+
+    def __init__(self, fit: xr.Dataset, site: Sequence[float] | None) -> None:
+        self.fit, self.sizes = fit, dict(fit["status"].sizes)
+        lat, lon = _positions(fit, site)
+        for dim in self.sizes.keys() - {*lat.dims, *lon.dims}:
+            if self.sizes[dim] > 1 and dim != "record":
+                raise PaleocalError(
+                    f"The fit has several results at each place, along {dim!r}. Select one: fit.sel({{{dim!r}: ...}})."
+                )
+        self.lat, self.lon = self.flat(lat).astype(float), self.flat(lon).astype(float)
+        self.labels = self._labels()
+        self.reasons = np.array([_reason(each) for each in self.flat(fit["status"])], object)
+
+    def flat(self, values: xr.DataArray, *own: Hashable) -> NDArray[Any]:
+        """With the rows first, and then the dimensions ``own``."""
+        sizes = self.sizes | {dim: values.sizes[dim] for dim in own}
+        return values.variable.set_dims(sizes).values.reshape(-1, *(values.sizes[dim] for dim in own))
+
+    def leave_out(self, which: NDArray[np.bool_], reasons: Any) -> None:
+        self.reasons = np.where(which & (self.reasons == ""), reasons, self.reasons).astype(object)
+
+    def leave_out_duplicates(self) -> None:
+        """The same core twice would count double."""
+        if "duplicate_of" in self.fit.coords:
+            first = self.flat(self.fit["duplicate_of"])
+            self.leave_out(np.isin(first, self.labels[self.reasons == ""]), [f"duplicate of {each}" for each in first])
+
+    def residuals(self, data: xr.Dataset) -> Floats:
+        fit, dim = self.fit, self.fit.attrs["dim"]
+        try:
+            data = data.sel({each: fit[each].values for each in self.sizes if each in data.indexes})
+        except KeyError as error:
+            raise PaleocalError(
+                "residuals_of lacks some of the fit's labels. Give the data that were fitted."
+            ) from error
+        terms = (
+            fit["slope"].sel(predictor=x).variable * numeric_variable(data, x).variable for x in predictor_names(fit)
+        )
+        residuals = xr.DataArray(
+            numeric_variable(data, fit.attrs["y"]).variable - sum(terms) - fit["intercept"].variable
+        )
+        if set(residuals.dims) != {dim, *self.sizes}:
+            raise PaleocalError(f"residuals_of must lie on {(dim, *self.sizes)}. Give the data that were fitted.")
+        return self.flat(residuals, dim)
+
+    def _labels(self) -> NDArray[Any]:
+        names = ["record", *(dim for dim in self.sizes if self.fit[dim].dtype.kind in "OU")]
+        own = [name for name in names if name in self.fit.coords and set(self.fit[name].dims) == set(self.sizes)]
+        if own:
+            labels = [str(each) for each in self.flat(self.fit[own[0]])]
+        else:
+            labels = [f"{lat:.7g}N {lon:.7g}E" for lat, lon in zip(self.lat, self.lon, strict=True)]
+        if len(set(labels)) < len(labels):
+            labels = [f"{label} #{k}" for k, label in enumerate(labels)]
+        return np.array(labels, dtype=object)
+
+
+def _reason(status: float) -> str:
+    return "masked" if np.isnan(status) else Status(int(status)).name.lower() if status else ""
+
+
+def _positions(fit: xr.Dataset, site: Sequence[float] | None) -> tuple[xr.DataArray, xr.DataArray]:
+    if site is not None:
+        if np.shape(site) != (2,) or not abs(site[0]) <= 90 or fit["status"].size > 1:
+            raise PaleocalError("site is one (latitude, longitude), for a fit of one series. Leave it out for others.")
+        return xr.DataArray(site[0]), xr.DataArray(site[1])
+    lat, lon = (find_axis(fit["status"], axis) for axis in ("latitude", "longitude"))
+    if lat is None or lon is None:
+        raise PaleocalError(
+            "The fit has no lat and lon. Add them as coordinates or, for one series, give site=(lat, lon)."
+        )
+    return fit[lat], fit[lon]
+
+
+def require_proxy_as_response(fit: xr.Dataset) -> None:
+    def is_climate(name: str, units: object) -> bool:
+        return name.lower() in _CLIMATE_NAMES or canonical_units(str(units)) in ("degC", "K", "psu")
+
+    y, names = fit.attrs["y"], predictor_names(fit)
+    if is_climate(y, fit.attrs["y_units"]) and not all(map(is_climate, names, fit["predictor_units"].values)):
+        raise PaleocalError(
+            f"A forward operator predicts the proxy from the climate, but this fit's response is {y!r}. "
+            f"Fit again with the proxy as y and {y!r} among x."
+        )
+
+
+def error_variances(fit: xr.Dataset, choice: str) -> xr.DataArray:
+    """H predicts the proxy from the true state, so by default the instruments' share of the scatter is taken out."""
+    if choice != "proxy":
+        return fit[f"{choice}_variance"]
+    instruments = (fit["slope"] ** 2 * fit["x_error_variance"]).sum("predictor")
+    return (fit["residual_variance"] - instruments).clip(min=fit["y_error_variance"].fillna(0.0))
+
+
+def residual_correlations(residuals: Floats) -> Floats:
+    """From (row, time) with gaps. Pairs that overlap too little count as uncorrelated.
+
+    Each pair has its own times, so the matrix need not be positive definite: its small eigenvalues are raised.
+    """
+    if len(residuals) > _MOST_ROWS:
+        raise PaleocalError(f"A full R is limited to {_MOST_ROWS} rows, not {len(residuals)}. Select fewer fits.")
+    present = np.isfinite(residuals).astype(float)
+    values = np.where(present, residuals, 0.0)
+    n, sums, squares = present @ present.T, values @ present.T, values**2 @ present.T
+    with np.errstate(all="ignore"):
+        spread = squares - sums**2 / n
+        pairs = (values @ values.T - sums * sums.T / n) / np.sqrt(spread * spread.T)
+    matrix = np.where((n >= _LEAST_OVERLAP) & np.isfinite(pairs), pairs, 0.0)
+    np.fill_diagonal(matrix, 1.0)
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    matrix = (vectors * np.maximum(eigenvalues, _LEAST_EIGENVALUE)) @ vectors.T
+    return np.asarray((matrix + matrix.T) / 2 / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))))

@@ -1,6 +1,5 @@
 """An operator's Ye, R and observations in the forms that DASH and cfr take."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,12 @@ import xarray as xr
 from scipy import sparse
 from scipy.io import savemat
 
-from paleocal._files import atomic_path
-from paleocal.assimilation.observations import on_rows
+from paleocal._saved import atomic_path
+from paleocal._types import PathLike
+from paleocal.assimilation.inputs import on_rows
+from paleocal.cf.axes import is_dated
 from paleocal.errors import PaleocalError
-from paleocal.prepare.timeline import is_dated, timeline
+from paleocal.times.timeline import timeline
 
 _ORDER = "rows count from 1 into a state vector of each state_variable in turn, with the grid's last dimension fastest"
 
@@ -35,7 +36,7 @@ def _by_time(saved: xr.Dataset, observations: object) -> xr.DataArray:
 
 
 def write_dash(
-    saved: xr.Dataset, H: sparse.csr_array, path: str | os.PathLike[str], ye: xr.DataArray | None, observations: object
+    saved: xr.Dataset, H: sparse.csr_array, path: PathLike, ye: xr.DataArray | None, observations: object
 ) -> None:
     content: dict[str, Any] = {
         name: saved[name].values[:, None] for name in ("R", "offset", "intercept", "lat", "lon", "record")

@@ -1,137 +1,160 @@
-"""The offline Kalman update, with labels."""
+"""The Kalman update on plain arrays. A *root* is a matrix X whose product X X' is a covariance."""
 
-from numbers import Real
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
-from numpy.typing import ArrayLike
+import scipy.linalg
+from numpy.typing import NDArray
 
-from paleocal.assimilation.layout import grid_of
-from paleocal.assimilation.observations import on_rows
-from paleocal.assimilation.operator import ForwardOperator
-from paleocal.assimilation.state import as_prior, chosen_season, in_season
-from paleocal.assimilation.updater import MEMBER, Updater
-from paleocal.errors import PaleocalError, unknown_name
-from paleocal.prepare.seasons import SeasonSpec
-from paleocal.prepare.time_step import other_step
-from paleocal.prepare.variables import values_and_errors
+from paleocal._types import Floats
+from paleocal.errors import PaleocalError
+
+Indices = NDArray[np.intp]
+# From a block of the root, and its tapered covariance with the records: the increment, and the new root.
+_Step = Callable[[Floats, Floats], tuple[Floats, Floats]]
+
+_BLOCK_VALUES = 2_000_000
+_ROUNDING = 1e-8
 
 
-def assimilate(
-    prior: xr.Dataset,
-    op: ForwardOperator,
-    observations: xr.DataArray | xr.Dataset | ArrayLike,
-    *,
-    dim: str | None = None,
-    covariance: ArrayLike | None = None,
-    covariance_root: ArrayLike | None = None,
-    rank: int | None = None,
-    localization_km: float | None = None,
-    return_members: bool = False,
-    **options: Any,
-) -> xr.Dataset:
-    """Update a prior with proxy observations, each time on its own. The prior is read into memory.
+class Localization(NamedTuple):
+    between_records: Floats
+    to_state: Callable[[slice], Floats]  # (state, record) for a block of the state
 
-    Parameters
-    ----------
-    prior : Dataset
-        An ensemble, of which every variable along ``dim`` is updated; or, with a covariance, the mean. A monthly prior
-        is first averaged over the calibration's season. A prior that also has the observations' time is matched to it.
-    op : ForwardOperator
-        On the prior's grid.
-    observations : DataArray or Dataset
-        On ``record``, or on the fit's grid, and any other dimensions. NaN is not observed.
-    dim : str, optional
-        The ensemble's dimension. By default "member" or, failing that, "time": each year is then a member.
-    covariance : array, optional
-        The prior's covariance, in the order of ``op.columns``, in place of an ensemble.
-    covariance_root : array, optional
-        Or a matrix X, state by rank, whose product X X' is that covariance.
-    rank : int, optional
-        Keep only this many leading modes of the covariance.
-    localization_km : float, optional
-        Taper covariances with Gaspari and Cohn's function, to zero at this distance.
-    return_members : bool
-        Also return the updated ensemble, as ``<name>_members``.
-    **options
-        For the call of the operator, such as ``baseline`` or ``draws``.
 
-    Returns
-    -------
-    Dataset
-        Each variable's analysis mean, its standard deviation as ``<name>_spread``, and ``n_observed``.
+class Analysis(NamedTuple):
+    increment: Floats  # (step, state)
+    variance: Floats  # (step, state)
+    root: Floats | None = None  # (step, state, member)
+
+
+def gaspari_cohn(distance: Floats, cutoff: float) -> Floats:
+    """The fifth-order taper of Gaspari and Cohn (1999): 1 at no distance, 0 from ``cutoff`` on."""
+    z = np.minimum(2 * distance / cutoff, 2.0)
+    near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
+    far = (2 - z) ** 4 * (z**2 + 2 * z - 1 / 2) / (12 * np.maximum(z, 1.0))
+    return np.where(z <= 1, near, far)
+
+
+def update_root(
+    root: Floats,
+    ye_root: Floats,
+    innovation: Floats,
+    noise: Floats,
+    localization: Localization | None = None,
+    keep_root: bool = False,
+) -> Analysis:
+    """The square-root update for each row of ``innovation`` (step, record), where NaN means not observed.
+
+    ``root`` is (state, member) and ``ye_root`` is H times it. No state-by-state matrix is formed.
     """
-    if not isinstance(op, ForwardOperator):
-        raise PaleocalError(
-            "The order is assimilate(prior, op, observations), with op from fit.calib.forward_operator."
-        )
-    if localization_km is not None and not (isinstance(localization_km, Real) and float(localization_km) > 0):
-        raise PaleocalError(f"localization_km must be a positive number, not {localization_km!r}.")
-    if covariance is not None and covariance_root is not None:
-        raise PaleocalError("Give a covariance or its root, not both.")
-    given = covariance if covariance is not None else covariance_root
-    season, year_label = chosen_season(op.attrs, options.get("season", "fit"))
-    prior, observed = as_prior(prior, "The prior", season), on_rows(op._saved, observations)
-    if fault := other_step(observed.assign_attrs(getattr(observations, "attrs", {})), season):
-        raise PaleocalError(f"The operator gives {season} means, but the observations are {fault}. Average them alike.")
-    if given is not None and (return_members or dim is not None):
-        raise PaleocalError(
-            "With a covariance the prior is a mean and has no members. Leave out dim and return_members."
-        )
-    dim = None if given is not None else dim or ("member" if "member" in prior.dims else "time")
-    if dim and prior.sizes.get(dim, 0) < 2:
-        raise PaleocalError(
-            f"The prior has no ensemble along {dim!r}. Name its dimension as dim=, or give a covariance."
-        )
-    fields, ye = _seasonal_fields(prior, op, dim, season, year_label), op(prior, **options).compute()
-    ye = ye.rename({dim: MEMBER}).drop_vars(MEMBER, errors="ignore") if dim else ye
-    fields = [each.rename({dim: MEMBER}) if dim else each for each in fields]
-    settings = Updater(op, given, covariance is not None, rank, localization_km, return_members)
-    result = _each_time(fields, ye, observed, settings)
-    attrs = {key: op.attrs[key] for key in ("method", "season", "R") if key in op.attrs}
-    return result.assign_attrs(
-        attrs | {key: text for key, text in (op.attrs | prior.attrs).items() if key == "synthetic"}
+    size, members = root.shape
+    shape = len(innovation), size
+    result = Analysis(np.empty(shape), np.empty(shape), np.empty((*shape, members)) if keep_root else None)
+    updates = []
+    for steps, seen in _patterns(innovation):
+        parts = ye_root[seen], innovation[np.ix_(steps, seen)].T, _among(noise, seen)
+        if localization is None or not seen.size:
+            updates.append((steps, seen, _global_step(*parts)))
+        else:
+            updates.append((steps, seen, _local_step(*parts, localization.between_records[np.ix_(seen, seen)])))
+    height = max(_BLOCK_VALUES // max(members, *innovation.shape), 1)
+    for start in range(0, size, height):
+        rows = slice(start, start + height)
+        block = root[rows]
+        cross = None if localization is None else localization.to_state(rows) * (block @ ye_root.T)
+        for steps, seen, step in updates:
+            increment, updated = step(block, block[:, :0] if cross is None else cross[:, seen])
+            result.increment[steps, rows] = increment.T
+            result.variance[steps, rows] = np.einsum("ij,ij->i", updated, updated)
+            if result.root is not None:
+                result.root[steps, rows] = updated
+    return result
+
+
+def update_covariance(
+    cross: Floats, variance: Floats, ye_covariance: Floats, innovation: Floats, noise: Floats
+) -> Analysis:
+    """The update from ``cross`` = P H', the diagonal of P and H P H', for each row of ``innovation``."""
+    shape = len(innovation), variance.size
+    result = Analysis(np.empty(shape), np.empty(shape))
+    for steps, seen in _patterns(innovation):
+        total = _among(ye_covariance, seen) + _as_matrix(_among(noise, seen))
+        try:
+            whitener = np.linalg.inv(np.linalg.cholesky(total))
+        except np.linalg.LinAlgError:
+            raise _not_a_covariance() from None
+        gain = cross[:, seen] @ whitener.T
+        remaining = variance - np.einsum("ij,ij->i", gain, gain)
+        if np.any(remaining < -_ROUNDING * variance):
+            raise _not_a_covariance()
+        result.increment[steps] = innovation[np.ix_(steps, seen)] @ whitener.T @ gain.T
+        result.variance[steps] = np.maximum(remaining, 0.0)
+    return result
+
+
+def _not_a_covariance() -> PaleocalError:
+    return PaleocalError(
+        "The prior covariance is not positive semi-definite, so it gives negative variances. "
+        "Estimate it from complete samples, or pass the ensemble itself."
     )
 
 
-def _seasonal_fields(
-    prior: xr.Dataset, op: ForwardOperator, dim: str | None, season: SeasonSpec, year_label: str | None
-) -> list[xr.DataArray]:
-    grid = grid_of(op._saved)
-    prior = prior.set_coords([name for name in (grid.lat_name, grid.lon_name) if name in prior.data_vars])
-    if dim:
-        return [in_season(prior[name], season, year_label) for name in values_and_errors(prior, dim)]
-    names = op._saved["state_variable"].values
-    for name in set(names) - set(prior.data_vars):
-        raise unknown_name("variable of the prior", name, prior.data_vars)
-    return [in_season(prior[name], season, year_label).transpose(..., *grid.dims) for name in names]
+def _patterns(innovation: Floats) -> Iterator[tuple[Indices, Indices]]:
+    """Steps that observe the same records share one gain."""
+    groups: dict[bytes, list[int]] = {}
+    present = np.isfinite(innovation)
+    for step, row in enumerate(present):
+        groups.setdefault(row.tobytes(), []).append(step)
+    for steps in groups.values():
+        yield np.array(steps), np.flatnonzero(present[steps[0]])
 
 
-def _each_time(fields: list[xr.DataArray], ye: xr.DataArray, observed: xr.DataArray, settings: Updater) -> xr.Dataset:
-    """A prior that changes along a dimension of the observations is updated label by label."""
-    for dim in set(ye.dims) - {"record", MEMBER}:
-        if dim not in observed.dims:
-            if ye.sizes[dim] > 1:
-                raise PaleocalError(
-                    f"The prior has a dimension {dim!r} that the observations lack. Select or stack it."
-                )
-            return _each_time(
-                [each.squeeze(dim, drop=True) for each in fields], ye.squeeze(dim, drop=True), observed, settings
-            )
-        if not np.isin(observed[dim].values, ye[dim].values).all():
-            raise PaleocalError(
-                f"The prior lacks some of the observations' {dim!r} labels. Select those that both have."
-            )
-        places = [int(np.flatnonzero(ye[dim].values == label)[0]) for label in observed[dim].values]
-        steps = [
-            _each_time(
-                [each.isel({dim: at}, drop=True, missing_dims="ignore") for each in fields],
-                ye.isel({dim: at}, drop=True),
-                observed.isel({dim: k}, drop=True),
-                settings,
-            )
-            for k, at in enumerate(places)
-        ]
-        return xr.concat(steps, observed[dim], coords="minimal", compat="override")
-    return settings.update(fields, ye, observed)
+def _among(noise: Floats, seen: Indices) -> Floats:
+    return noise[seen] if noise.ndim == 1 else noise[np.ix_(seen, seen)]
+
+
+def _as_matrix(noise: Floats) -> Floats:
+    return np.diag(noise) if noise.ndim == 1 else noise
+
+
+def _global_step(ye_root: Floats, innovation: Floats, noise: Floats) -> _Step:
+    """The symmetric transform in the space of the members, which also suits thousands of records."""
+    both = np.hstack([ye_root, innovation])
+    if noise.ndim == 1:
+        both = both / np.sqrt(noise)[:, None]
+    elif noise.size:
+        both = scipy.linalg.solve_triangular(np.linalg.cholesky(noise), both, lower=True)
+    members = ye_root.shape[1]
+    left, singular, right = np.linalg.svd(both[:, :members], full_matrices=False)
+    weights = (singular / (1 + singular**2))[:, None] * (left.T @ both[:, members:])
+    shrinkage = (1 - 1 / np.sqrt(1 + singular**2))[:, None] * right
+
+    def step(root: Floats, _: Floats) -> tuple[Floats, Floats]:
+        projected = root @ right.T
+        return projected @ weights, root - projected @ shrinkage
+
+    return step
+
+
+def _local_step(ye_root: Floats, innovation: Floats, noise: Floats, taper: Floats) -> _Step:
+    """All records at once, with symmetric roots so that their order is immaterial."""
+    noise = _as_matrix(noise)
+    scale = np.sqrt(np.diag(noise))[:, None]
+    ye_root, noise = ye_root / scale, noise / (scale * scale.T)
+    total_root = _symmetric_root(taper * (ye_root @ ye_root.T) + noise)
+    inverse_root = np.linalg.inv(total_root)
+    weights = inverse_root @ inverse_root @ (innovation / scale) / scale
+    shrinkage = inverse_root @ np.linalg.solve(total_root + _symmetric_root(noise), ye_root) / scale
+    return lambda root, cross: (cross @ weights, root - cross @ shrinkage)
+
+
+def _symmetric_root(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] <= 0:
+        raise PaleocalError(
+            "The localised covariance of the records is not positive definite, as can happen when the taper reaches "
+            "round the globe. Use a localization_km below 20000, or none."
+        )
+    return np.asarray((vectors * np.sqrt(values)) @ vectors.T)

@@ -1,19 +1,30 @@
-"""The ``paleocal`` command. Each module in ``commands`` is one subcommand, run by its function ``command``."""
+"""The ``paleocal`` command. Its subcommands import heavy libraries only when run, to keep ``--help`` quick."""
 
 import os
-import pkgutil
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
-from importlib import import_module
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
 
 from paleocal._version import __version__
-from paleocal.cli import commands
+from paleocal.cli.batch_command import fit_database
+from paleocal.cli.data_commands import fetch_data, run_demo
+from paleocal.cli.fit_command import fit_table
+from paleocal.cli.map_command import fit_grid
+from paleocal.cli.operator_command import make_operator
 from paleocal.errors import PaleocalError
+
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "batch": fit_database,
+    "demo": run_demo,
+    "fetch": fetch_data,
+    "fit": fit_table,
+    "map": fit_grid,
+    "operator": make_operator,
+}
 
 
 def _show_version(wanted: bool) -> None:
@@ -31,8 +42,8 @@ def _root(
 def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_root)
-    for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+    for name, command in _COMMANDS.items():
+        app.command(name)(command)
     return app
 
 

@@ -1,14 +1,15 @@
-"""Files that the commands write: never over an existing one unasked, never half-written."""
+"""What commands put out: a progress bar for their dask work, and files, never half-written or replaced unasked."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
-from paleocal._files import atomic_path
+from paleocal._saved import atomic_path
 from paleocal.errors import PaleocalError
 
 if TYPE_CHECKING:
@@ -75,3 +76,52 @@ def say_written(paths: Iterable[Path | None]) -> None:
 
 def _as_text(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+@contextmanager
+def dask_scheduler(address: str | None, workers: int | None) -> Iterator[None]:
+    """Use the scheduler at ``address``, or else ``workers`` threads here; the kernels release the GIL."""
+    import dask
+
+    if address is None:
+        with dask.config.set(scheduler="threads", num_workers=workers):
+            yield
+        return
+    if workers is not None:
+        raise PaleocalError("--workers sets the threads on this machine; a scheduler has its own. Give one of the two.")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise PaleocalError("--scheduler needs dask.distributed. Install it: pip install distributed") from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise PaleocalError(f"No dask scheduler answers at {address} ({error}). Start one, or check it.") from error
+    with client:
+        yield
+
+
+@contextmanager
+def progress(label: str, total: int | None) -> Iterator[Callable[..., None]]:
+    """A bar on the terminal. Yields ``update``, which takes ``advance=``, ``completed=`` or ``total=``."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(escape(label), total=total)
+        yield lambda **change: bar.update(task, **change)
+
+
+def compute_with_progress(ds: xr.Dataset, label: str) -> xr.Dataset:
+    from dask.callbacks import Callback
+
+    with progress(label, None) as update:
+
+        def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+            done = len(state["finished"])
+            update(completed=done, total=done + sum(len(state[each]) for each in ("ready", "waiting", "running")))
+
+        with Callback(posttask=after_task):
+            return ds.compute()

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from paleocal.errors import PaleocalError, require_choice, unknown_name
-from paleocal.estimators.base import require_whole
+from paleocal._types import Floats
+from paleocal.errors import PaleocalError, require_choice, require_whole, unknown_name
 
 _EQUATION = "equation"
 
@@ -123,7 +123,7 @@ def _by_name(option: str, value: Any, names: list[str], default: Any) -> dict[st
     return dict.fromkeys(names, default) | dict(value)
 
 
-def _deviations(name: str, value: Any, n: int) -> NDArray[np.float64]:
+def _deviations(name: str, value: Any, n: int) -> Floats:
     values = np.asarray(value)
     if (
         values.shape not in ((), (n,))
@@ -134,7 +134,7 @@ def _deviations(name: str, value: Any, n: int) -> NDArray[np.float64]:
     return np.full(n, values, dtype=float)
 
 
-def _ar1(rng: np.random.Generator, runs: int, steps: NDArray[np.float64], a: float, shape: str) -> NDArray[np.float64]:
+def _ar1(rng: np.random.Generator, runs: int, steps: Floats, a: float, shape: str) -> Floats:
     """Stationary series of unit variance, as (run, time)."""
     require_choice("distribution", shape, ("gaussian", "lognormal"))
     if not 0 <= a < 1:

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from paleocal.estimators.base import Results
-from paleocal.estimators.cells import Cells, Series, series
-from paleocal.estimators.citations import FULLER_1987
-from paleocal.estimators.compiled import Floats, kernel
-from paleocal.estimators.hac import chance_variance, hac_covariance, has_signal, may_be_vertical
-from paleocal.estimators.line import LineEstimator, Lines, for_each_cell
-from paleocal.estimators.prior import SlopePrior, posterior, scaled_prior
-from paleocal.estimators.small import dot, total
-from paleocal.estimators.status import Status
-from paleocal.estimators.white_noise import minimise, moment_line, refine, residuals, weights
+from paleocal._types import Floats
+from paleocal.estimators.core.base import FULLER_1987, Results, Status
+from paleocal.estimators.core.batches import Cells, Series, series
+from paleocal.estimators.core.compiling import kernel
+from paleocal.estimators.core.linalg import dot, total
+from paleocal.estimators.core.line import LineEstimator, Lines, SlopePrior, for_each_cell, posterior, scaled_prior
+from paleocal.estimators.core.sandwich import chance_variance, hac_covariance, has_signal, may_be_vertical
+from paleocal.estimators.core.white_noise import minimise, moment_line, refine, residuals, weights
 
 
 @dataclass(frozen=True, kw_only=True)

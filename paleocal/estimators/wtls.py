@@ -4,19 +4,27 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import brentq
 from scipy.special import ndtri
 
+from paleocal._types import Floats
 from paleocal.errors import require_choice
-from paleocal.estimators.base import Results
-from paleocal.estimators.cells import Cells, Series
-from paleocal.estimators.citations import FISCHER_2024
-from paleocal.estimators.compiled import Floats
-from paleocal.estimators.general_solver import evaluate, minimum, sandwich, stated_covariance
-from paleocal.estimators.line import LineEstimator, Lines, for_each_cell, split_coefficients, unscaled, unscaling
-from paleocal.estimators.noise_models import DenseNoise, NoiseModel, WhiteNoise
-from paleocal.estimators.noise_series import NoiseSeries
-from paleocal.estimators.profile import profile_limit
-from paleocal.estimators.white_solution import solve_and_screen
+from paleocal.estimators.core.base import FISCHER_2024, CellFailure, Results, Status
+from paleocal.estimators.core.batches import Cells, Series
+from paleocal.estimators.core.line import LineEstimator, Lines, for_each_cell, split_coefficients, unscaled, unscaling
+from paleocal.estimators.core.noise_models import (
+    DenseNoise,
+    NoiseModel,
+    NoiseSeries,
+    Point,
+    WhiteNoise,
+    evaluate,
+    minimum,
+    sandwich,
+    stated_covariance,
+)
+from paleocal.estimators.core.sandwich import solve_and_screen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,3 +92,20 @@ class Wtls(LineEstimator):
             predictors = self.x_cov[:, :, kept[:, None], kept] / np.outer(scale[:-1], scale[:-1])[..., None, None]
         response = np.diag(s.vy) if self.y_cov is None else self.y_cov[kept[:, None], kept] / scale[-1] ** 2
         return DenseNoise(predictors, response)
+
+
+def profile_limit(model: NoiseModel, s: Series, best: Point, combination: Floats, deviate: float) -> float:
+    """How far ``combination @ beta`` can move, towards ``deviate``'s sign, before chi2 rises by ``deviate``²."""
+    direction = stated_covariance(model, best) @ combination
+    reach = deviate * direction / np.sqrt(combination @ direction)
+    others = null_space(combination[None])
+
+    def excess(multiple: float) -> float:
+        return minimum(model, s, best.beta + multiple * reach, others).chi2 - best.chi2 - deviate**2
+
+    inner = 0.0
+    for outer in 1.25 * 2.0 ** np.arange(8):
+        if excess(outer) > 0:
+            return brentq(excess, inner, outer, xtol=1e-8) * float(combination @ reach)
+        inner = outer
+    raise CellFailure(Status.NOT_IDENTIFIABLE)

@@ -1,16 +1,55 @@
-"""The one path from a Dataset to an estimator and back."""
+"""Estimators chosen by name, for the command line and for everything that runs several."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from paleocal.estimators.base import Estimator
-from paleocal.estimators.batches import BOOKKEEPING, BlockFit
-from paleocal.fitting.inputs import resolve
-from paleocal.fitting.request import Request
-from paleocal.fitting.result import PACKED, build_result
-from paleocal.fitting.variables import COEFFICIENT, PREDICTOR, TIME, VARIABLES
+from paleocal._types import Floats
+from paleocal.cf.uncertainty import ErrorSpec, errors_by_name, resolve_error
+from paleocal.cf.units import is_known_unit, same_units
+from paleocal.cf.variables import numeric_variable
+from paleocal.errors import PaleocalError, require_choice, require_whole, unknown_name
+from paleocal.estimators.core.base import BOOKKEEPING, ErrorUse, Estimator
+from paleocal.estimators.core.batches import BlockFit
+from paleocal.estimators.core.line import SlopePrior
+from paleocal.estimators.mepsm import Mepsm
+from paleocal.estimators.wtls import Wtls
+from paleocal.fitting.result import COEFFICIENT, PACKED, PREDICTOR, TIME, VARIABLES, Names, Request, build_result
 from paleocal.prepare.chunks import in_small_tasks, whole_series
-from paleocal.prepare.timeline import timeline
+from paleocal.priors import Prior
+from paleocal.times.timeline import timeline
+
+LINE_METHODS = (
+    *("eiv", "wlsxy", "mepsm", "wtls"),
+    *("ols", "olsbc", "inverse_ols", "rma", "deming", "wald_bartlett", "sinoma"),
+)
+METHODS = (*LINE_METHODS, "pearsont")
+NEED_BOTH_ERRORS = ("eiv", "wlsxy", "mepsm", "wtls", "deming")
+NEED_PREDICTOR_ERRORS = (*NEED_BOTH_ERRORS, "olsbc")
+
+
+def option_names(ds: xr.Dataset, method: str) -> list[str]:
+    """The keywords that a method takes beside x and y."""
+    require_choice("method", method, (*METHODS, "compare"))
+    return list(inspect.signature(getattr(ds.calib, method)).parameters)[2:]
+
+
+def fit_by_name(ds: xr.Dataset, method: str, x: Names, y: str, **options: Any) -> xr.Dataset:
+    """Call ``ds.calib.<method>``. Options that are None are left at the method's default."""
+    known = option_names(ds, method)
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given.keys() - known:
+        takers = [each for each in METHODS if name in option_names(ds, each)]
+        if not takers:
+            raise unknown_name(f"{method} option", name, known)
+        raise PaleocalError(f"{method} takes no {name}. Leave it out, or use one of: {', '.join(takers)}.")
+    fit: xr.Dataset = getattr(ds.calib, method)(x, y, **given)
+    return fit
 
 
 def run_fit(ds: xr.Dataset, request: Request, estimator: Estimator) -> xr.Dataset:
@@ -41,3 +80,121 @@ def run_fit(ds: xr.Dataset, request: Request, estimator: Estimator) -> xr.Datase
         keep_attrs=False,
     )
     return build_result(packed.variable.chunk(kept) if kept else packed.variable, block_fit, ds, request, arrays)
+
+
+def resolve(ds: xr.Dataset, request: Request, estimator: Estimator) -> tuple[list[xr.DataArray], list[xr.DataArray]]:
+    """The predictors then the response, and their errors in the same order (NaN where there is none)."""
+    require_whole("min_n", request.min_n, 3)
+    if request.dim not in ds.dims:
+        raise unknown_name("dimension (dim=)", request.dim, ds.dims)
+    response = numeric_variable(ds, request.y)
+    names = request.predictors
+    if len(names) > 1 and not estimator.many_predictors:
+        raise PaleocalError(f"{estimator.name} takes one predictor, not {len(names)}. For several, use eiv or mepsm.")
+    values = [*(numeric_variable(ds, name) for name in names), response]
+    for each in values:
+        if request.dim not in each.dims:
+            raise PaleocalError(
+                f"{each.name!r} has dimensions {each.dims}, without {request.dim!r}. Pass the dimension along which "
+                "to fit as dim=, or put the variables on one time axis with paleocal.combine."
+            )
+    x_use, y_use = estimator.error_use
+    x_errors = errors_by_name(request.x_err, names)
+    errors = [_error(ds, name, x_errors.get(name), "x_err", x_use) for name in names]
+    errors.append(_error(ds, request.y, request.y_err, "y_err", y_use))
+    if x_use == y_use == "required" and all(each.chunks is None and bool((each == 0).all()) for each in errors):
+        raise PaleocalError("Every error is zero, which leaves no weights. Give an error for x or for y, or use ols.")
+    return values, errors
+
+
+def _error(ds: xr.Dataset, name: str, spec: ErrorSpec, option: str, use: ErrorUse) -> xr.DataArray:
+    error = None if use == "unused" else resolve_error(ds, name, spec, option, required=use == "required")
+    return xr.DataArray(np.nan) if error is None else error
+
+
+def match_prior(prior: Prior | None, ds: xr.Dataset, request: Request) -> SlopePrior | None:
+    if prior is None:
+        return None
+    if not isinstance(prior, Prior):
+        raise PaleocalError(f"prior must be a paleocal.Prior, such as paleocal.priors.CORAL_D18O, not {prior!r}.")
+    names, stated = request.predictors, str(numeric_variable(ds, request.y).attrs.get("units", ""))
+    if prior._y_units and is_known_unit(stated) and not same_units(stated, prior._y_units):
+        raise PaleocalError(
+            f"The prior is for a response in {prior._y_units}, but {request.y!r} is in {stated}. Choose this proxy's."
+        )
+    for name in names:
+        if name not in prior.slopes:
+            first = next(iter(prior.slopes))
+            raise PaleocalError(
+                f"The prior has slopes for {list(prior.slopes)}, but none for the predictor {name!r}. Match the names, "
+                f"as in prior.rename({first}={name!r}), or build a Prior that has one."
+            )
+    means, deviations = zip(*(prior.slopes[name] for name in names), strict=True)
+    return SlopePrior(tuple(names), means, deviations)
+
+
+def run_ridge_path(ds: xr.Dataset, request: Request, ridge: Any, **settings: Any) -> xr.Dataset:
+    """MEPSM at one ridge, or at each of an array of them along a ``ridge`` dimension."""
+    if np.ndim(ridge) == 0:
+        return run_fit(ds, request, Mepsm(ridge=np.asarray(ridge).item(), **settings))
+    ridges = np.asarray(ridge)
+    if ridges.ndim > 1 or ridges.size == 0 or ridges.dtype.kind not in "iuf":
+        raise PaleocalError('ridge must be a positive number, a one-dimensional array of them, or "cv".')
+    fits = [run_fit(ds, request, Mepsm(ridge=each, **settings)) for each in ridges.tolist()]
+    labels = xr.DataArray(ridges.astype(float), dims="ridge", attrs={"long_name": VARIABLES["ridge"].long_name})
+    path = xr.concat(fits, labels.rename("ridge"), data_vars="all", coords="minimal", compat="override", join="exact")
+    return path.assign_attrs(ridge="path")
+
+
+def run_with_covariances(
+    ds: xr.Dataset,
+    request: Request,
+    x_cov: ArrayLike | Mapping[str, ArrayLike] | None,
+    y_cov: ArrayLike | None,
+    **settings: Any,
+) -> xr.Dataset:
+    """WTLS, with each variable's errors taken from its covariance matrix where it has one."""
+    if x_cov is None and y_cov is None:
+        return run_fit(ds, request, Wtls(**settings))
+    names, dim = request.predictors, request.dim
+    if dim not in ds.dims:
+        raise unknown_name("dimension (dim=)", dim, ds.dims)
+    n, order = ds.sizes[dim], np.argsort(timeline(ds, dim).values, kind="stable")
+    if (x_cov is not None and request.x_err is not None) or (y_cov is not None and request.y_err is not None):
+        raise PaleocalError(
+            "A covariance matrix already holds the errors on its diagonal. Give it or the error, not both."
+        )
+    if x_cov is not None:
+        blocks = _predictor_blocks(x_cov, names, n)
+        deviations = {name: xr.DataArray(np.sqrt(np.diag(blocks[k, k])), dims=dim) for k, name in enumerate(names)}
+        request = replace(request, x_err=deviations)
+        settings["x_cov"] = blocks[:, :, order[:, None], order]
+    if y_cov is not None:
+        matrix = _covariance("y_cov", y_cov, n)
+        request = replace(request, y_err=xr.DataArray(np.sqrt(np.diag(matrix)), dims=dim))
+        settings["y_cov"] = matrix[order[:, None], order]
+    return run_fit(ds, request, Wtls(**settings))
+
+
+def _predictor_blocks(x_cov: Any, names: list[str], n: int) -> Floats:
+    p = len(names)
+    if not isinstance(x_cov, Mapping):
+        return _covariance("x_cov", x_cov, p * n).reshape(p, n, p, n).swapaxes(1, 2)
+    if set(errors_by_name(x_cov, names)) != set(names):
+        raise PaleocalError(f"x_cov needs a matrix for each of {names}; use np.diag(error**2) for white noise.")
+    blocks = np.zeros((p, p, n, n))
+    blocks[range(p), range(p)] = [_covariance(f"x_cov[{name!r}]", x_cov[name], n) for name in names]
+    return blocks
+
+
+def _covariance(option: str, values: ArrayLike, size: int) -> Floats:
+    matrix = np.asarray(values)
+    if matrix.shape != (size, size) or matrix.dtype.kind not in "iuf" or not np.isfinite(matrix).all():
+        raise PaleocalError(
+            f"{option} must be a {size} x {size} matrix of finite numbers; it has shape {matrix.shape}."
+        )
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    correlation = matrix / np.outer(*[np.where(scale > 0, scale, 1.0)] * 2)
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-6) or np.linalg.eigvalsh(correlation)[0] < -1e-6:
+        raise PaleocalError(f"{option} is not symmetric and positive semidefinite, so it is no covariance. Check it.")
+    return matrix.astype(float)

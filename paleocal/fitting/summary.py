@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from paleocal._format import require_readable
-from paleocal.estimators.status import EXPLANATIONS, Status
+from paleocal._saved import require_readable
+from paleocal.estimators.core.base import EXPLANATIONS, Status
 
 _OVERSHOOTING = ("wlsxy", "wtls", "mepsm", "deming")
 _ESTIMATES = ("slope", "intercept", "r", "tau", "autocorrelation")

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Self
 
-from paleocal._files import atomic_path
+from paleocal._saved import atomic_path
 from paleocal.errors import PaleocalError
 from paleocal.io.paths import is_hidden
 

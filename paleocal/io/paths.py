@@ -1,13 +1,16 @@
-"""From what a user typed (a file, a folder, a glob or a list of them) to files that exist."""
+"""Where files are: from what a user typed (a file, a folder, a glob or a list of them), and in the cache."""
 
 import glob
+import hashlib
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
+import platformdirs
+
+from paleocal._types import PathLike
 from paleocal.errors import PaleocalError
 
-PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 
 
@@ -103,3 +106,26 @@ def _absent(path: Path) -> PaleocalError:
 
 def _unreadable(path: Path, error: OSError) -> PaleocalError:
     return PaleocalError(f"Cannot read {path}: {error.strerror}. Check the name and its permissions.")
+
+
+def cache_folder() -> Path:
+    """``PALEOCAL_CACHE``, or else the user's cache folder."""
+    return Path(os.environ.get("PALEOCAL_CACHE") or platformdirs.user_cache_dir("paleocal")).expanduser().absolute()
+
+
+def make_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise PaleocalError(
+            f"Cannot make the folder {folder}: {error.strerror}. Choose one that you may write to; the variable "
+            "PALEOCAL_CACHE sets where the cache is."
+        ) from error
+    return folder
+
+
+def derived_path(sources: Iterable[Path], *recipe: object) -> Path:
+    """Where to keep what ``recipe`` makes of ``sources``. The name changes when any of them does."""
+    stamps = [(str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns) for path in sources]
+    digest = hashlib.sha256(repr((stamps, recipe)).encode()).hexdigest()[:32]
+    return make_folder(cache_folder() / "derived") / f"{digest}.nc"

@@ -1,21 +1,28 @@
 """Estimates on a map: every cell of a grid, or the sites of a database."""
 
+import threading
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
+from paleocal._types import Floats
 from paleocal.errors import PaleocalError
-from paleocal.estimators.status import Status
-from paleocal.fitting.significance import has_prior, significant
-from paleocal.plotting.coastlines import draw_coastlines
+from paleocal.estimators.core.base import Status
+from paleocal.fitting.evaluation import has_prior, significant
 from paleocal.plotting.style import DIVERGING, NO_DATA, NO_FIT, SEQUENTIAL, estimate_label, estimate_name, set_title
 
 _FDR = 0.05
+
+_PATIENCE = 10.0  # seconds; cartopy downloads the shapes on first use, without a time limit of its own
 
 
 def has_sites(fit: xr.Dataset) -> bool:
@@ -80,7 +87,7 @@ def _without_seam(lon: NDArray[Any]) -> NDArray[Any]:
     return np.where(lon % 360 > ordered[gaps.argmax()], lon % 360 - 360, lon % 360)
 
 
-def _colours(values: NDArray[np.float64]) -> dict[str, Any]:
+def _colours(values: Floats) -> dict[str, Any]:
     """Limits that a few extreme cells cannot stretch; centred on zero if both signs occur."""
     low, high = np.nanpercentile(values, [2, 98]) if np.isfinite(values).any() else (-1.0, 1.0)
     if low < 0 < high:
@@ -98,3 +105,27 @@ def _finish(ax: Axes, fit: xr.Dataset, drawn: Any, geographic: bool) -> None:
     else:
         ax.set(ylabel=f"{fit['status'].dims[0]} [index]", xlabel=f"{fit['status'].dims[1]} [index]")
     set_title(ax, fit)
+
+
+def draw_coastlines(ax: Axes) -> None:
+    if lines := _shapes():
+        wrapped = [line + [shift, 0.0] for line in lines for shift in (0.0, 360.0)]
+        ax.add_collection(LineCollection(wrapped, colors="0.15", linewidths=0.5), autolim=False)
+
+
+@cache
+def _shapes() -> list[Floats]:
+    lines: list[Floats] = []
+
+    def read() -> None:
+        with suppress(Exception):
+            from cartopy.feature import COASTLINE
+
+            shapes = list(COASTLINE.with_scale("110m").geometries())
+            lines.extend([np.array(part.coords) for each in shapes for part in getattr(each, "geoms", [each])])
+
+    if find_spec("cartopy") is not None:
+        reader = threading.Thread(target=read, daemon=True)
+        reader.start()
+        reader.join(_PATIENCE)
+    return lines

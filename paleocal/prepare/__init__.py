@@ -1,1 +1,1 @@
-"""Time axes, seasons, detrending, nearest ocean cells and collocation."""
+"""Bringing series and fields together, and taking trends and cycles out of them."""

@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from paleocal._types import Floats
+from paleocal.cf.uncertainty import find_error_name, values_and_errors
+from paleocal.cf.variables import numeric_variable
 from paleocal.errors import PaleocalError, unknown_name
 from paleocal.prepare.chunks import whole_series
-from paleocal.prepare.stamps import intervals_of
-from paleocal.prepare.timeline import timeline
-from paleocal.prepare.uncertainty import find_error_name, numeric_variable
-from paleocal.prepare.variables import values_and_errors
+from paleocal.times.intervals import intervals_of
+from paleocal.times.timeline import timeline
 
-Floats = NDArray[np.float64]
+Floats = Floats
 # From values and their error variances, both zero outside the shared samples: the new values and variances.
 _Removal = Callable[[NDArray[np.bool_], Floats, Floats], tuple[Floats, Floats]]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,13 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
+from paleocal._types import Floats, Ints
+from paleocal.cf.axes import is_dated
 from paleocal.errors import PaleocalError
 from paleocal.prepare.chunks import whole_series
-
-Floats = NDArray[np.float64]
-
-
-def require_fraction(option: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise PaleocalError(f"{option} must be a number from 0 to 1, not {value!r}.")
-
-
-def is_covered(coverage: Floats, min_coverage: float) -> NDArray[np.bool_]:
-    """With room for rounding. No coverage at all is never enough."""
-    return coverage > max(min_coverage - 1e-9, 0)
+from paleocal.times.bins import is_covered
+from paleocal.times.seasons import SeasonSpec, parse_season
+from paleocal.times.timeline import month_numbers
 
 
 @dataclass(frozen=True)
@@ -38,7 +30,7 @@ class Averager:
     weights: sparse.csr_array  # targets by sources
     min_coverage: float = 0.0
     correlation: float = 0.0
-    steps: NDArray[np.int64] | None = None
+    steps: Ints | None = None
 
     def mean(self, values: NDArray[Any]) -> Floats:
         present = np.isfinite(values)
@@ -97,3 +89,30 @@ def average(averager: Averager, dim: Hashable, values: xr.Variable, errors: xr.V
 def _weigh(weights: sparse.csr_array, values: NDArray[Any]) -> Floats:
     flat = values.reshape(int(np.prod(values.shape[:-1])), values.shape[-1]).astype(float, copy=False)
     return np.asarray((weights @ flat.T).T.reshape(*values.shape[:-1], weights.shape[0]))
+
+
+def season_means(
+    data: xr.DataArray, season: SeasonSpec, year_label: str | None = None, dim: str = "time", min_coverage: float = 1.0
+) -> xr.DataArray:
+    """Means of monthly data over each year's season, lazily; ``dim`` then holds whole years. Months weigh alike.
+
+    ``season`` and ``year_label`` can be a fit's attributes; with no season the data come back as they are. Years of
+    which the time axis covers less than ``min_coverage`` are dropped, and means of too few values are NaN.
+    """
+    parsed = parse_season(season, year_label)
+    if parsed is None:
+        return data
+    months = month_numbers(data[dim]) if dim in data.dims and is_dated(data[dim]) else None
+    if months is None or np.unique(months).size < months.size:
+        raise PaleocalError(f"A mean over {parsed.name} needs one value a month, with dates along {dim!r}.")
+    labels = parsed.years(months)
+    inside = np.flatnonzero(months - parsed.starts(labels) < parsed.length)
+    years, counts = np.unique(labels[inside], return_counts=True)
+    years = years[counts >= min_coverage * parsed.length - 1e-9]
+    if not years.size:
+        raise PaleocalError(f"The data cover no {parsed.name} season. Give monthly values for all of its months.")
+    used = inside[np.isin(labels[inside], years)]
+    entries = np.full(used.size, 1 / parsed.length), (np.searchsorted(years, labels[used]), used)
+    means = average(Averager(sparse.csr_array(entries, (years.size, months.size)), min_coverage), dim, data.variable)
+    coords = {name: each.variable for name, each in data.coords.items() if dim not in each.dims}
+    return xr.DataArray(means, coords | {dim: parsed.time_coordinate(dim, years)}, name=data.name, attrs=data.attrs)

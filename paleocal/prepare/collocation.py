@@ -1,18 +1,22 @@
 """Pairing each record of a database with the fields at its site."""
 
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
 import xarray as xr
 
-from paleocal.errors import PaleocalError
-from paleocal.prepare.averaging import Averager, require_fraction
-from paleocal.prepare.bins import Bins, Period, describe, make_bins, period_months, time_coordinate
-from paleocal.prepare.monthly_field import MonthlyField
-from paleocal.prepare.ocean import Nearest, require_distance
-from paleocal.prepare.overlap import Present, shared_bins
-from paleocal.prepare.records import Stamps, conventions, with_record_dim
-from paleocal.prepare.seasons import Season, SeasonSpec, parse_season
-from paleocal.prepare.stamps import Intervals, intervals_of_years
-from paleocal.prepare.variables import all_names, as_dataset, require_new_names, values_and_errors
+from paleocal._types import Floats
+from paleocal.cf.axes import Grid, grid_if_any, with_time_dim
+from paleocal.cf.uncertainty import all_names, values_and_errors
+from paleocal.cf.variables import as_dataset, require_new_names, with_record_dim
+from paleocal.errors import PaleocalError, require_fraction
+from paleocal.prepare.averaging import Averager
+from paleocal.prepare.sites import CELL, Nearest, at_cells, nearest_ocean_cells, ocean_mask, require_distance
+from paleocal.times.bins import Bins, Period, Present, describe, make_bins, period_months, shared_bins, time_coordinate
+from paleocal.times.cf_time import centred_in_time
+from paleocal.times.intervals import Intervals, Stamps, conventions, intervals_of, intervals_of_years
+from paleocal.times.seasons import Season, SeasonSpec, parse_season
 
 _CELL_ATTRS = {
     "cell_lat": {"long_name": "latitude of the nearest ocean cell", "units": "degrees_north"},
@@ -70,7 +74,7 @@ def collocate(
     require_distance(max_distance_km)
     require_fraction("min_coverage", min_coverage)
     require_fraction("error_autocorrelation", error_autocorrelation)
-    parsed, monthly = parse_season(season, year_label), [MonthlyField.of(each) for each in fields]
+    parsed, monthly = parse_season(season, year_label), [_MonthlyField.of(each) for each in fields]
     months = period_months(period, [(each.months.start.min(), each.months.end.max()) for each in monthly], parsed)
     pairs = _Pairs(records, parsed, months, min_coverage, stamps)
     found = pairs.pair_with(monthly, max_distance_km, error_autocorrelation)
@@ -89,6 +93,65 @@ def collocate(
         stamps=("record", pairs.stamps, {"long_name": "what a time stamp marks of its interval"}),
         problem=("record", pairs.problems, {"long_name": "why the record has no pairs"}),
     )
+
+
+@dataclass(frozen=True)
+class _MonthlyField:
+    """``variables`` pairs each value with its error. Without a ``grid`` the field is the same everywhere."""
+
+    ds: xr.Dataset
+    months: Intervals
+    variables: dict[str, str | None]
+    grid: Grid | None
+
+    @classmethod
+    def of(cls, data: object) -> Self:
+        ds = with_time_dim(centred_in_time(as_dataset(data, "A field")))
+        variables, months = values_and_errors(ds, "time"), intervals_of(ds["time"])
+        if not variables:
+            raise PaleocalError("A field has no numeric variable along its time. Check what was opened.")
+        name = max(variables, key=lambda each: ds[each].ndim)
+        if not months.are_months:
+            raise PaleocalError(
+                f"collocate needs monthly fields, but {name!r} has steps of {months.usual_width:.2g} months or repeats "
+                "one. Average finer data with combine(field) first; pair coarser data with one record by combine."
+            )
+        return cls(ds, months, {name: variables[name]} | variables, grid_if_any(ds, name))
+
+    @property
+    def name(self) -> str:
+        return next(iter(self.variables))
+
+    def between(self, first: float, last: float) -> Self:
+        """The months that touch this stretch, ascending; or one month, if there is none."""
+        order = np.argsort(self.months.start)
+        inside = order[(self.months.end[order] > first) & (self.months.start[order] < last)]
+        inside = inside if inside.size else order[:1]
+        key = slice(inside[0], inside[-1] + 1) if np.all(np.diff(inside) == 1) else inside
+        return replace(self, ds=self.ds.isel(time=key), months=Intervals.of_months(self.months.start[key]))
+
+    def at_sites(self, lat: Floats, lon: Floats, max_distance_km: float) -> tuple[Nearest, dict[str, xr.Variable]]:
+        """The nearest cells, and each variable there with sites first and time last. Too far away, it is NaN."""
+        names, grid = all_names(self.variables), self.grid
+        if grid is None:
+            nearest = Nearest(np.zeros(lat.size, np.intp), *np.full((3, lat.size), np.nan))
+            lazy = {name: self.ds[name].variable.set_dims({CELL: lat.size, **self.ds[name].sizes}) for name in names}
+        else:
+            nearest = nearest_ocean_cells(grid, ocean_mask(self.ds[self.name], grid).values, lat, lon)
+            near = nearest.distance_km <= max_distance_km
+            cells = np.where(near, nearest.index, nearest.index[near][0] if near.any() else 0)
+            lazy = {
+                name: at_cells(self.ds[name].variable, grid, cells).where(xr.Variable(CELL, near)) for name in names
+            }
+        read = xr.Dataset(lazy).compute()
+        series = {}
+        for value, error in self.variables.items():
+            sizes = read[value].transpose(CELL, ..., "time").sizes
+            for name in filter(None, (value, error)):
+                series[name] = xr.Variable(
+                    tuple(sizes), read[name].variable.set_dims(sizes).values, self.ds[name].attrs
+                )
+        return nearest, series
 
 
 class _Pairs:
@@ -117,7 +180,7 @@ class _Pairs:
             self._samples[k], self.stamps[k] = (own, intervals), intervals.convention
 
     def pair_with(
-        self, fields: list[MonthlyField], max_distance_km: float, error_autocorrelation: float
+        self, fields: list[_MonthlyField], max_distance_km: float, error_autocorrelation: float
     ) -> dict[str, Nearest]:
         taken = all_names(self._proxies)
         for field in fields:
@@ -166,7 +229,7 @@ def _has_values(series: xr.Variable) -> Present:
     return np.asarray(np.isfinite(series.values).reshape(-1, series.shape[-1]).any(axis=0))
 
 
-def _why_no_values(field: MonthlyField, distance_km: float, max_distance_km: float) -> str:
+def _why_no_values(field: _MonthlyField, distance_km: float, max_distance_km: float) -> str:
     if field.grid and np.isnan(distance_km):
         return f"it has no position, or {field.name} has no ocean"
     if distance_km > max_distance_km:

@@ -1,5 +1,6 @@
-"""One field on another's grid, lazily and band by band, so that no task needs the whole globe."""
+"""A field on another's grid or on a region of its own: lazily and by bands, so that no task needs the globe."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -8,23 +9,16 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
+from paleocal._types import Floats
+from paleocal.cf.axes import Grid, find_grid
 from paleocal.errors import PaleocalError
 from paleocal.prepare.averaging import Averager
-from paleocal.prepare.axes import Grid
-from paleocal.prepare.ocean import EARTH_RADIUS_KM, nearest_ocean_cells, ocean_mask
+from paleocal.prepare.sites import EARTH_RADIUS_KM, nearest_ocean_cells, ocean_mask
 
-Floats = NDArray[np.float64]
-METHODS = ("nearest", "mean")
+REGRIDDINGS = ("nearest", "mean")
 
 
-def same_grid(one: Grid, other: Grid) -> bool:
-    if one.lat.shape != other.lat.shape:
-        return False
-    apart = np.abs(one.lat - other.lat) + np.abs((one.lon - other.lon + 180) % 360 - 180)
-    return not np.any(apart > 1e-3)
-
-
-def regrid(
+def regrid_variable(
     values: xr.Variable,
     errors: xr.Variable | None,
     grids: tuple[Grid, Grid],
@@ -134,3 +128,19 @@ def _edges(centres: Floats) -> Floats:
 def _overlaps(target: Floats, source: Floats) -> Floats:
     shared = np.minimum.outer(target[:, 1], source[:, 1]) - np.maximum.outer(target[:, 0], source[:, 0])
     return np.asarray(np.where(shared > 1e-9, shared, 0.0) / np.diff(target))
+
+
+def in_region(ds: xr.Dataset, variable: str, region: Sequence[float] | None) -> xr.Dataset:
+    """``region`` is south, north, west, east, and runs eastwards. A curvilinear grid keeps whole rows and columns."""
+    if region is None:
+        return ds
+    (south, north, west, east), grid = region, find_grid(ds, variable)
+    width = 360 if east - west >= 360 else (east - west) % 360
+    inside = (grid.lat >= south) & (grid.lat <= north) & ((grid.lon - west) % 360 <= width)
+    if not inside.any():
+        raise PaleocalError(f"No cell lies in the region {tuple(region)}. Give it as south, north, west, east.")
+    mask = xr.Variable(grid.dims, inside)
+    kept = {dim: np.flatnonzero(mask.any([each for each in grid.dims if each != dim])) for dim in grid.dims}
+    if not grid.regular:
+        ds = ds.assign({variable: ds[variable].where(mask).assign_attrs(ds[variable].attrs)})
+    return ds.isel({dim: slice(at[0], at[-1] + 1) if np.all(np.diff(at) == 1) else at for dim, at in kept.items()})

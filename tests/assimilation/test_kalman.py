@@ -7,7 +7,7 @@ from pytest import approx
 
 import paleocal
 from paleocal import PaleocalError
-from paleocal.assimilation.update import gaspari_cohn, update_root
+from paleocal.assimilation.kalman import gaspari_cohn, update_root
 
 
 def textbook(op, mean, covariance, y, taper=(1, 1)):

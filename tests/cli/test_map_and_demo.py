@@ -6,7 +6,7 @@ import xarray as xr
 from pytest import approx
 
 import paleocal
-from paleocal.cli import resuming
+from paleocal.cli import map_command
 
 
 @pytest.fixture
@@ -32,16 +32,16 @@ def test_gridded_pseudoproxies(pseudo, inputs, ocean):
 
 
 def test_an_interrupted_zarr_run_resumes_without_redoing_chunks(pseudo, monkeypatch):
-    write, started = resuming._write_band, []
+    write, started = map_command._write_band, []
 
     def stop_at_the_third(work, dim, band):
-        started.append(int(band[resuming._ROW][0]))
+        started.append(int(band[map_command._ROW][0]))
         if len(started) == 3:
             raise KeyboardInterrupt
         return write(work, dim, band)
 
-    monkeypatch.setattr("paleocal.cli.commands.map._CELLS_A_CHUNK", 120)
-    monkeypatch.setattr(resuming, "_write_band", stop_at_the_third)
+    monkeypatch.setattr(map_command, "_CELLS_A_CHUNK", 120)
+    monkeypatch.setattr(map_command, "_write_band", stop_at_the_third)
     assert pseudo("--out", "map.zarr", "--workers", 1).code == 130 and not Path("map.zarr").exists()
     assert "other inputs or options" in pseudo("--out", "map.zarr", "--detrend").err
     assert "2 of 5 chunks" in pseudo("--out", "map.zarr").out

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-HEADER = "from paleocal.estimators.compiled import kernel\n"
+HEADER = "from paleocal.estimators.core.compiling import kernel\n"
 IMPORTS = [
     "from toy.deep.inner import factor",
     "from .deep.inner import factor",

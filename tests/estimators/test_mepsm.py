@@ -6,8 +6,8 @@ from scipy.linalg import toeplitz
 import paleocal
 from benchmarks.dense_mepsm import dense_mepsm
 from paleocal import PaleocalError, Prior
-from paleocal.estimators.noise_correlation import correlations, lattice
-from paleocal.estimators.spectral_repair import SpectralNoise, repaired_spectrum, transform_length
+from paleocal.estimators.mepsm.noise_correlation import correlations, lattice
+from paleocal.estimators.mepsm.spectral_repair import SpectralNoise, repaired_spectrum, transform_length
 
 NAMES = ["sst", "sss"]
 PRIOR = paleocal.priors.CORAL_D18O

@@ -5,9 +5,9 @@ import xarray as xr
 from pytest import approx
 
 import paleocal
-from paleocal.estimators import resampling
-from paleocal.estimators.line_angle import global_minimum
-from paleocal.estimators.wlsxy_bootstrap import bootstrap
+from paleocal.estimators.core import bootstrap as resampling
+from paleocal.estimators.core.white_noise import global_minimum
+from paleocal.estimators.wlsxy import bootstrap
 
 
 def unequal(n, seed, spread=3.0, slope=-0.22, signal_sd=1.0):

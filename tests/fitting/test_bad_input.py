@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 import paleocal
 from paleocal import PaleocalError
-from paleocal.fitting.methods import METHODS, fit_by_name, option_names
+from paleocal.fitting.run import METHODS, fit_by_name, option_names
 
 
 @pytest.fixture

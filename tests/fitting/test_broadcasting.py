@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import paleocal
-from paleocal.fitting.methods import METHODS, fit_by_name, option_names
+from paleocal.fitting.run import METHODS, fit_by_name, option_names
 from paleocal.prepare import chunks
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import paleocal
-from paleocal.fitting.methods import LINE_METHODS, fit_by_name, option_names
+from paleocal.fitting.run import LINE_METHODS, fit_by_name, option_names
 
 SCALES = st.sampled_from([1e-9, 1e-3, 1.0, 101325.0, 1e9])
 OFFSETS = st.sampled_from([0.0, 273.15, -1e6, 1e6])

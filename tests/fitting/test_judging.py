@@ -5,7 +5,7 @@ from pytest import approx
 
 import paleocal
 from paleocal import PaleocalError, Prior
-from paleocal.fitting.methods import LINE_METHODS
+from paleocal.fitting.run import LINE_METHODS
 
 
 def test_compare_holds_each_methods_own_fit(heron):

@@ -11,7 +11,7 @@ import pytest
 
 import paleocal
 from paleocal import PaleocalError
-from paleocal.io import catalogue, downloads, transfer
+from paleocal.io import downloads
 
 ERSST = "/ncei/pub/data/cmb/ersst/v3b/netcdf/"
 EN4 = "/metoffice/hadobs/en4/"
@@ -58,8 +58,8 @@ def server(monkeypatch, tmp_path, made):
         server.files = {ERSST + name: content for name, content in made.months.items()}
         server.files |= {PSL: made.months["ersst.198001.nc"], CORALS: made.zip}
         server.url = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setattr(catalogue, "SITES", {site: f"{server.url}/{site}" for site in catalogue.SITES})
-        monkeypatch.setattr(transfer, "_PAUSES", (0, 0, 0))
+        monkeypatch.setattr(downloads, "SITES", {site: f"{server.url}/{site}" for site in downloads.SITES})
+        monkeypatch.setattr(downloads, "_PAUSES", (0, 0, 0))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("PALEOCAL_CACHE", str(server.cache))
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
@@ -121,7 +121,7 @@ def test_an_interruption_leaves_whole_files_only(server, monkeypatch):
         if path.name == "ersst.198003.nc":
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(transfer, "_check", interrupt)
+    monkeypatch.setattr(downloads, "_check", interrupt)
     with pytest.raises(KeyboardInterrupt):
         paleocal.fetch("ersst", **YEAR)
     assert held(server) == ["ersst.198001.nc", "ersst.198002.nc"]
@@ -149,7 +149,7 @@ def test_en4_follows_its_list_and_shows_its_licence(server, made, capsys, listed
 
 
 def test_the_palau_table(server):
-    path = catalogue.look_up("palau", None, None).urls[0].removeprefix(server.url)
+    path = downloads.look_up("palau", None, None).urls[0].removeprefix(server.url)
     server.files[path], server.faults[path] = "t,ya\n1950.1,-5.6 ± 0.05\n".encode(), ["page"]
     assert paleocal.fetch("palau").read_bytes() == server.files[path]
 

@@ -5,7 +5,7 @@ from pytest import approx
 
 import paleocal
 from paleocal import PaleocalError
-from paleocal.prepare.seasons import parse_season
+from paleocal.times.seasons import parse_season
 
 MONTHS = np.arange(120)
 

@@ -8,7 +8,7 @@ from pytest import approx
 
 import paleocal
 from paleocal import PaleocalError
-from paleocal.prepare.months import MONTHLY
+from paleocal.times.timeline import MONTHLY
 
 MONTHS = np.arange(120)
 YEARS = 1980 + (MONTHS + 0.5) / 12

@@ -9,7 +9,7 @@ from pytest import approx
 
 import paleocal
 from paleocal import PaleocalError
-from paleocal.fitting.methods import LINE_METHODS
+from paleocal.fitting.run import LINE_METHODS
 
 FORMAT_1 = Path(__file__).parent / "format_1"
 

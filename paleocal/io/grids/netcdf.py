@@ -1,22 +1,34 @@
-"""One netCDF file: opened safely under threads, with its values unpacked and its damage reported by name."""
+"""netCDF files: found and unpacked, opened safely under threads, and with their damage reported by name."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Self
+from functools import partial
+from math import prod
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+from typing import Any, BinaryIO, Self
 
 import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from paleocal._saved import atomic_path
+from paleocal._types import Floats
+from paleocal.cf.units import ZERO_CELSIUS
 from paleocal.errors import PaleocalError
-from paleocal.io.grids.classic import is_complete
-from paleocal.prepare.units import ZERO_CELSIUS
+from paleocal.io.archives import Archive, extract_gzip, is_gzip, is_zip
+from paleocal.io.paths import Paths, derived_path, expand_paths
 
 _COLDEST_KELVIN = 150.0
 _DAMAGE = (OSError, RuntimeError, ValueError, LookupError, AttributeError, TypeError, OverflowError, MemoryError)
+
+_NETCDF = (".nc", ".nc4", ".cdf")
+NETCDF_SUFFIXES = (*_NETCDF, ".nc.gz", ".zip")
+
+_TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 
 
 @dataclass(frozen=True)
@@ -94,7 +106,7 @@ class Packing:
         unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
         return cls(missing, scale, offset, unsigned, np.result_type(stored, np.float32).name)
 
-    def unpack(self, stored: NDArray[Any]) -> NDArray[np.float64]:
+    def unpack(self, stored: NDArray[Any]) -> Floats:
         stored = np.asarray(stored)
         with np.errstate(all="ignore"):
             values = stored.astype(f"u{stored.itemsize}" if self.unsigned else stored.dtype).astype(float)
@@ -106,7 +118,7 @@ class Packing:
         return np.where(values > _COLDEST_KELVIN, values - ZERO_CELSIUS, values) if self.in_kelvin else values
 
 
-def values_of(variable: Any) -> NDArray[np.float64]:
+def values_of(variable: Any) -> Floats:
     """A whole variable, with NaN where it is missing."""
     return Packing.of(variable).unpack(variable[...])
 
@@ -131,3 +143,104 @@ def _damage_reported(label: str) -> Iterator[None]:
         raise PaleocalError(
             f"Cannot read {label} ({reason}). It is cut short or damaged: download it again."
         ) from error
+
+
+# Writes the part of an unpacked file that is worth keeping. Its repr must say which part that is.
+Trim = Callable[[Source, Path], None]
+
+
+def netcdf_sources(paths: Paths, trim: Trim | None = None) -> Iterator[Source]:
+    for path in expand_paths(paths, NETCDF_SUFFIXES):
+        start = first_bytes(path)
+        if is_zip(start):
+            yield from _members(path, trim)
+        elif is_gzip(start):
+            unpack = partial(extract_gzip, path)
+            yield _unpacked(path, path.name.removesuffix(".gz"), str(path), unpack, trim)
+        else:
+            yield Source.checked(path)
+
+
+def _members(path: Path, trim: Trim | None) -> Iterator[Source]:
+    with Archive(path) as archive:
+        names = [name for name in archive.names if name.lower().endswith(_NETCDF)]
+        if not names:
+            raise PaleocalError(f"{path} holds no netCDF files. Leave it out.")
+        for name in names:
+            yield _unpacked(path, name, f"{name} in {path}", partial(archive.extract, name), trim)
+
+
+def _unpacked(packed: Path, member: str, label: str, unpack: Callable[[Path], Path], trim: Trim | None) -> Source:
+    kept, name = derived_path([packed], member, trim), PurePosixPath(member).name
+    if not kept.exists():
+        with atomic_path(kept) as scratch, TemporaryDirectory(dir=scratch.parent) as folder:
+            whole = Source.checked(unpack(Path(folder) / "whole.nc"), label, name)
+            if trim is None:
+                whole.path.replace(scratch)
+            else:
+                trim(whole, scratch)
+            # The copy is as old as the download, which is the date that says which revision it is.
+            os.utime(scratch, (packed.stat().st_mtime,) * 2)
+    return Source.checked(kept, label, name)
+
+
+def is_complete(file: BinaryIO, size: int) -> bool:
+    """Whether the header is sound, and the file's ``size`` reaches the end of the data that it declares."""
+    try:
+        return _ClassicHeader(file, size).end_of_data() <= size
+    except (EOFError, LookupError):
+        return False
+
+
+class _ClassicHeader:
+    def __init__(self, file: BinaryIO, size: int) -> None:
+        file.seek(3)
+        self._file, self._size = file, size
+        self._count_bytes, self._offset_bytes = {1: (4, 4), 2: (4, 8), 5: (8, 8)}[self._number(1)]
+
+    def end_of_data(self) -> int:
+        records = self._count()
+        lengths = []
+        for _ in self._list():
+            self._skip(self._count())
+            lengths.append(self._count())
+        self._skip_attributes()
+        fixed: list[tuple[int, int]] = [(0, 0)]
+        repeated: list[tuple[int, int]] = []
+        for _ in self._list():
+            self._skip(self._count())
+            shape = [lengths[self._count()] for _ in range(self._count())]
+            self._skip_attributes()
+            size = _TYPE_BYTES[self._number(4)] * prod(length or 1 for length in shape)
+            self._count()  # The declared size overflows for large variables.
+            (repeated if shape[:1] == [0] else fixed).append((self._number(self._offset_bytes), size))
+        stride = repeated[0][1] if len(repeated) == 1 else sum(_padded(size) for _, size in repeated)
+        last_record = [(start + (records - 1) * stride, size) for start, size in repeated if records]
+        return max(start + size for start, size in fixed + last_record)
+
+    def _skip_attributes(self) -> None:
+        for _ in self._list():
+            self._skip(self._count())
+            self._skip(_TYPE_BYTES[self._number(4)] * self._count())
+
+    def _list(self) -> range:
+        self._number(4)
+        return range(self._count())
+
+    def _count(self) -> int:
+        return self._number(self._count_bytes)
+
+    def _number(self, length: int) -> int:
+        content = self._file.read(length)
+        if len(content) < length:
+            raise EOFError
+        return int.from_bytes(content, "big")
+
+    def _skip(self, length: int) -> None:
+        if length > self._size:
+            raise EOFError
+        self._file.seek(_padded(length), 1)
+
+
+def _padded(length: int) -> int:
+    return length + -length % 4

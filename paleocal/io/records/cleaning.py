@@ -1,21 +1,79 @@
-"""What every series goes through, whichever format it came in."""
+"""One series on its way from a file to the Dataset: what it goes through, whichever format it came in."""
 
 import math
 import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from paleocal.io.records.lipd_metadata import number
-from paleocal.io.records.proxies import D18O, SRCA, Proxy
-from paleocal.io.records.series import Floats, Found, LeftOut, Series
-from paleocal.io.table.numbers import is_missing_code
+from paleocal._types import Floats
+from paleocal.io.records.wording import number
+from paleocal.io.table.columns import is_missing_code
+from paleocal.proxies import D18O, SRCA, Proxy
+from paleocal.times.written import Era
 
 _ANOMALY_MEAN = 0.5
 _TO_MMOL = {"mol/mol": 1e3, "umol/mol": 1e-3, "µmol/mol": 1e-3, "μmol/mol": 1e-3}
 _STEPS_IN_MONTHS = {"monthly": 1, "bimonthly": 2, "quarterly": 3, "biannual": 6, "annual": 12}
 
+_DEGREES = 1.5
+_SHIFTS = [years + months / 12 for years in (0, -1, 1) for months in (0, -0.5, 0.5, -1, 1)]
+_LEAST_SAMPLES = 10
+_MISFIT = 0.1  # median difference over standard deviation
 
-def clean(series: Series, proxy: Proxy, default_error: float | None) -> Found:
+
+@dataclass
+class ProxySeries:
+    name: str
+    source: str
+    year: Floats
+    values: Floats
+    errors: Floats  # one standard deviation, NaN where the file gives none
+    units: str = ""
+    percent_error: float = math.nan  # of the value, for samples without an error
+    lat: float = math.nan
+    lon: float = math.nan
+    site: str = ""
+    species: str = ""
+    resolution: str = ""
+    stamps: str = "auto"
+    group: int = 0
+    is_anomaly: bool = False
+    citation: str = ""
+    published_slope: float = math.nan
+    published_slope_text: str = ""
+    duplicate_of: str = ""
+    implausible: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+class LeftOut(NamedTuple):
+    """A series or a file that gives no record. A ``fault`` is a file that could not be read."""
+
+    what: str
+    reason: str
+    fault: bool = False
+
+    def __str__(self) -> str:
+        return self.reason if self.reason.startswith(self.what) else f"{self.what}: {self.reason}"
+
+
+Found = ProxySeries | LeftOut
+
+
+def floating_chronology(ages: Floats, era: Era) -> str | None:
+    """A reason to distrust ages BP: a fossil coral's own years, counted from 0, would land just before 1950."""
+    known = ages[np.isfinite(ages)] * abs(era.step)
+    if era.origin == 1950 and known.size and abs(known.min()) < 2:
+        return (
+            f"its ages run from {known.min():g} to {known.max():g} years BP, like a floating chronology; "
+            "if they do count back from 1950, give them as years CE"
+        )
+    return None
+
+
+def clean(series: ProxySeries, proxy: Proxy, default_error: float | None) -> Found:
     """Valid samples in ascending time, each time once, with errors in the proxy's units and the flags set."""
     _drop_missing(series)
     if not series.year.size:
@@ -31,7 +89,7 @@ def clean(series: Series, proxy: Proxy, default_error: float | None) -> Found:
     return series
 
 
-def _drop_missing(series: Series) -> None:
+def _drop_missing(series: ProxySeries) -> None:
     coded = is_missing_code(series.values)
     # -999 is a year too, but then it has neighbours.
     lone_code = (series.year < 0) & is_missing_code(series.year)
@@ -47,7 +105,7 @@ def _drop_missing(series: Series) -> None:
     series.year, series.values, series.errors = series.year[keep], series.values[keep], series.errors[keep]
 
 
-def _judge_values(series: Series, proxy: Proxy) -> None:
+def _judge_values(series: ProxySeries, proxy: Proxy) -> None:
     mean, least, most = series.values.mean(), series.values.min(), series.values.max()
     if not series.is_anomaly and abs(mean) < _ANOMALY_MEAN and least < 0 < most:
         series.is_anomaly = True
@@ -66,7 +124,7 @@ def _judge_values(series: Series, proxy: Proxy) -> None:
     series.notes.append(f"implausible: {problem} {proxy.units}")
 
 
-def _complete_errors(series: Series, proxy: Proxy, default_error: float | None) -> None:
+def _complete_errors(series: ProxySeries, proxy: Proxy, default_error: float | None) -> None:
     errors = np.where((series.errors >= 0) & ~is_missing_code(series.errors), series.errors, np.nan)
     if np.isfinite(errors).any() and (usual := np.nanmedian(errors)) > 5 * proxy.largest_error:
         series.notes.append(f"errors near {usual:.3g} cannot be in {proxy.units}, and are not used")
@@ -86,7 +144,7 @@ def _complete_errors(series: Series, proxy: Proxy, default_error: float | None) 
     series.errors = errors
 
 
-def _merge_repeated_times(series: Series) -> None:
+def _merge_repeated_times(series: ProxySeries) -> None:
     """Average the samples of one time as independent measurements. A row that was merely copied counts once."""
     if np.all(np.diff(series.year) > 0):
         return
@@ -98,7 +156,7 @@ def _merge_repeated_times(series: Series) -> None:
     series.errors = np.sqrt(np.bincount(index, series.errors[distinct] ** 2)) / count
 
 
-def _read_published_slope(series: Series, proxy: Proxy) -> None:
+def _read_published_slope(series: ProxySeries, proxy: Proxy) -> None:
     """Only one plain number of the usual sign and size: the rest are inverse, borrowed, several or mistyped."""
     slope = number(re.sub("[−–]", "-", series.published_slope_text))
     if proxy.slope_range[0] <= slope <= proxy.slope_range[1]:
@@ -115,3 +173,36 @@ def _resolution(year: Floats) -> str:
         return ">annual"
     label, months = min(_STEPS_IN_MONTHS.items(), key=lambda item: abs(math.log(median / item[1])))
     return label if np.mean(np.abs(steps / months - 1) < 0.15) > 0.9 else f"{label}_uneven"
+
+
+def make_names_unique(records: list[ProxySeries]) -> None:
+    taken: set[str] = set()
+    for record in records:
+        name, copy = record.name, 1
+        while record.name in taken:
+            copy += 1
+            record.name = f"{name}_{copy}"
+        taken.add(record.name)
+
+
+def mark_duplicates(records: list[ProxySeries]) -> None:
+    """Point each later copy of a core to the first."""
+    lat, lon = np.array([[each.lat, each.lon] for each in records]).T
+    for index, record in enumerate(records):
+        east = (lon[:index] - record.lon + 180) % 360 - 180
+        near = np.flatnonzero((np.abs(lat[:index] - record.lat) <= _DEGREES) & (np.abs(east) <= _DEGREES))
+        first = next((records[each] for each in near if _same_values(records[each], record)), None)
+        if first:
+            record.duplicate_of = first.duplicate_of or first.name
+
+
+def _same_values(one: ProxySeries, other: ProxySeries) -> bool:
+    """Whether most of the shorter series lies on the longer one."""
+    short, long = sorted((one, other), key=lambda each: each.year.size)
+    shared = (short.year >= long.year[0]) & (short.year <= long.year[-1])
+    if shared.sum() < max(_LEAST_SAMPLES, short.year.size / 2):
+        return False
+    every = max(1, int(shared.sum()) // 200)
+    year, values = short.year[shared][::every], short.values[shared][::every]
+    differences = np.interp(np.add.outer(_SHIFTS, year), long.year, long.values) - values
+    return bool(np.median(np.abs(differences), axis=1).min() <= _MISFIT * values.std())

@@ -5,28 +5,29 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from paleocal._types import Floats
 from paleocal.errors import PaleocalError
-from paleocal.io.records import lipd_metadata as meta
-from paleocal.io.records.lipd_metadata import Node, child, children, text
-from paleocal.io.records.proxies import D18O, Proxy, read_title, reason_to_skip
-from paleocal.io.records.series import Floats, Found, LeftOut, Series, floating_chronology
-from paleocal.io.records.stated_errors import read_stated_error
-from paleocal.io.table.decoding import decode_leniently
-from paleocal.io.table.eras import COMMON_ERA, Era, era_of
+from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries, floating_chronology
+from paleocal.io.records.wording import number, read_stated_error, read_title, reason_to_skip
+from paleocal.io.table.rows import decode_leniently
+from paleocal.proxies import D18O, Proxy
+from paleocal.times.written import COMMON_ERA, Era, era_of
 
 _SEAWATER = re.compile(r"18o[ _-]?sw|sea ?water", re.IGNORECASE)
 _TIME_NAME = re.compile(r"(year|yr|age|time|date)s?([ _]?(ad|ce|bp))?", re.IGNORECASE)
+
+Node = dict[str, Any]
 
 
 class _Unusable(Exception):
     """A series that cannot be a record, and why."""
 
 
-class _Table:
+class _LipdTable:
     def __init__(self, node: Node, read: Callable[[str], bytes], label: str) -> None:
         self.columns = children(node, "columns")
         self._node, self._read, self._label = node, read, label
@@ -44,11 +45,11 @@ class _Table:
         return rows
 
     def values(self, column: Node) -> Floats:
-        place = meta.number(column.get("number"))
+        place = number(column.get("number"))
         if not (place.is_integer() and 1 <= place <= len(self._rows[0])):
             raise _Unusable(f"its table has no column number {text(column, 'number')!r}")
-        values = np.array([meta.number(row[int(place) - 1]) for row in self._rows])
-        code = meta.number(text(column, "missingValue") or text(self._node, "missingValue"))
+        values = np.array([number(row[int(place) - 1]) for row in self._rows])
+        code = number(text(column, "missingValue") or text(self._node, "missingValue"))
         return np.where(values == code, np.nan, values)
 
     def years(self, column: Node) -> Floats:
@@ -66,7 +67,7 @@ class _Table:
 
 
 class _Candidate(NamedTuple):
-    table: _Table
+    table: _LipdTable
     column: Node
     kind: str
 
@@ -81,7 +82,7 @@ def read_lipd(content: bytes, read_beside: Callable[[str], bytes], label: str, p
     nodes = [
         t for p in children(metadata, "paleoData") for t in children(p, "measurementTable", "paleoMeasurementTable")
     ]
-    tables = [_Table(node, read_beside, label) for node in nodes]
+    tables = [_LipdTable(node, read_beside, label) for node in nodes]
     candidates = [
         _Candidate(table, column, title.kind)
         for table in tables
@@ -90,7 +91,7 @@ def read_lipd(content: bytes, read_beside: Callable[[str], bytes], label: str, p
     ]
     if not candidates:
         yield LeftOut(label, f"no {proxy.name} series")
-    kept: list[tuple[Series, Node]] = []
+    kept: list[tuple[ProxySeries, Node]] = []
     for table, column, kind in candidates:
         source = f"{label}, series {_identifier(column)}"
         try:
@@ -132,15 +133,15 @@ def _is_too_heavy(values: Floats) -> bool:
     return bool(usable.size) and usable.mean() > D18O.mean_range[1]
 
 
-def _is_seawater(table: _Table, column: Node) -> bool:
+def _is_seawater(table: _LipdTable, column: Node) -> bool:
     if _SEAWATER.search(f"{text(column, 'variableNameOriginal')} {text(column, 'description')}"):
         return True
     # Notes on carbonate mention seawater too, so there the values must agree.
     noted = _SEAWATER.search(f"{text(column, 'notes')} {text(column, 'QCnotes')}")
-    return bool(noted) and _is_too_heavy(table.values(column)) and not meta.is_true(column, "isAnomaly")
+    return bool(noted) and _is_too_heavy(table.values(column)) and not is_true(column, "isAnomaly")
 
 
-def _not_primary(table: _Table, column: Node, proxy: Proxy) -> str | None:
+def _not_primary(table: _LipdTable, column: Node, proxy: Proxy) -> str | None:
     if proxy is D18O and _is_seawater(table, column):
         return "seawater values, not carbonate"
     flag = text(column, "iso2kPrimaryTimeseries").upper()
@@ -150,15 +151,17 @@ def _not_primary(table: _Table, column: Node, proxy: Proxy) -> str | None:
     return "not a primary series in Iso2k" if flag == "FALSE" and proxy is D18O else None
 
 
-def _series(metadata: Node, tables: list[_Table], table: _Table, column: Node, source: str, proxy: Proxy) -> Series:
+def _series(
+    metadata: Node, tables: list[_LipdTable], table: _LipdTable, column: Node, source: str, proxy: Proxy
+) -> ProxySeries:
     year, values = table.years(column), table.values(column)
     stated = read_stated_error(
         text(column, "analyticalError", "uncertaintyAnalytical"), text(column, "analyticalErrorUnits"), proxy
     )
     errors = _sample_errors(tables, column, year)
-    lat, lon = meta.position(metadata)
-    group = meta.number(column.get("coralHydro2kGroup"))
-    return Series(
+    lat, lon = position(metadata)
+    group = number(column.get("coralHydro2kGroup"))
+    return ProxySeries(
         name=text(column, "ch2kCoreCode"),
         source=source,
         year=year,
@@ -168,18 +171,18 @@ def _series(metadata: Node, tables: list[_Table], table: _Table, column: Node, s
         percent_error=stated.percent,
         lat=lat,
         lon=lon,
-        site=meta.site_name(metadata),
-        species=meta.species(column),
+        site=site_name(metadata),
+        species=species(column),
         resolution=text(child(column, "hasResolution"), "nominal"),
         group=int(group) if 0 < group < 100 else 0,
-        is_anomaly=meta.is_true(column, "isAnomaly"),
-        citation=meta.citation(metadata),
+        is_anomaly=is_true(column, "isAnomaly"),
+        citation=citation(metadata),
         published_slope_text=text(child(column, "calibration"), "equationSlope"),
         notes=[stated.note] if stated.note else [],
     )
 
 
-def _sample_errors(tables: list[_Table], column: Node, year: Floats) -> Floats:
+def _sample_errors(tables: list[_LipdTable], column: Node, year: Floats) -> Floats:
     """Errors from the table that ``hasUncertainty`` names, joined on time."""
     wanted, units = text(column, "hasUncertainty"), text(column, "units")
     for table in tables:
@@ -193,7 +196,7 @@ def _sample_errors(tables: list[_Table], column: Node, year: Floats) -> Floats:
     return np.full(year.shape, np.nan)
 
 
-def _named(kept: list[tuple[Series, Node]], metadata: Node, label: str, proxy: Proxy) -> Iterator[Found]:
+def _named(kept: list[tuple[ProxySeries, Node]], metadata: Node, label: str, proxy: Proxy) -> Iterator[Found]:
     """Name the file's records, less unlabelled seawater d18O beside a carbonate series."""
     heavy = [proxy is D18O and not series.is_anomaly and _is_too_heavy(series.values) for series, _ in kept]
     records = []
@@ -206,3 +209,60 @@ def _named(kept: list[tuple[Series, Node]], metadata: Node, label: str, proxy: P
     for series, column in records:
         series.name = series.name or (dataset if len(records) == 1 else f"{dataset}_{_identifier(column)}")
         yield series
+
+
+def child(node: Node, key: str) -> Node:
+    found = node.get(key)
+    return found if isinstance(found, dict) else {}
+
+
+def children(node: Node, *keys: str) -> list[Node]:
+    found = [node.get(key) for key in keys]
+    listed = [each for value in found for each in (value if isinstance(value, list) else [value])]
+    return [each for each in listed if isinstance(each, dict)]
+
+
+def text(node: Node, *keys: str) -> str:
+    """The first of these keys that has a value, as one line of text."""
+    for key in keys:
+        value = node.get(key)
+        if isinstance(value, str | int | float):
+            line = " ".join(re.sub("[\x00-\x1f\x7f\ud800-\udfff]", " ", str(value)).split())
+            if line.lower() not in ("", "na", "nan", "n/a", "none", "null"):
+                return line
+    return ""
+
+
+def is_true(node: Node, key: str) -> bool:
+    return text(node, key).lower() in ("1", "1.0", "true", "yes")
+
+
+def position(metadata: Node) -> tuple[float, float]:
+    """Latitude and longitude. GeoJSON has them the other way round."""
+    geo = child(metadata, "geo")
+    coordinates = child(geo, "geometry").get("coordinates")
+    if isinstance(coordinates, list) and len(coordinates) >= 2:
+        return number(coordinates[1]), number(coordinates[0])
+    return number(geo.get("latitude")), number(geo.get("longitude"))
+
+
+def site_name(metadata: Node) -> str:
+    geo = child(metadata, "geo")
+    return text(geo, "siteName") or text(child(geo, "properties"), "siteName")
+
+
+def species(column: Node) -> str:
+    genus, name = text(column, "archiveGenus", "sensorGenus"), text(column, "archiveSpecies", "sensorSpecies")
+    return name if name[:1].isupper() else f"{genus} {name}".strip()
+
+
+def citation(metadata: Node) -> str:
+    """The first publication, with its DOI."""
+    for paper in children(metadata, "pub"):
+        authors = text(paper, "author") or "; ".join(text(each, "name") for each in children(paper, "author"))
+        parts = (authors, text(paper, "year", "pubYear"), text(paper, "title"), text(paper, "journal"))
+        line = text(paper, "citation") or ". ".join(part.rstrip(".") for part in parts if part)
+        doi = text(paper, "doi") or next((text(each, "id") for each in children(paper, "identifier")), "")
+        if line or doi:
+            return line if doi in line else f"{line} doi:{doi}".strip()
+    return ""

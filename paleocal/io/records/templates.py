@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from paleocal.errors import PaleocalError
-from paleocal.io.records.lipd_metadata import number
-from paleocal.io.records.proxies import Proxy, read_title
-from paleocal.io.records.series import Found, LeftOut, Series
-from paleocal.io.records.stated_errors import read_stated_error
-from paleocal.io.records.tables import read_records
+from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries
+from paleocal.io.records.core_tables import read_records
+from paleocal.io.records.wording import number, read_stated_error, read_title
 from paleocal.io.table.columns import Table, find_table
 from paleocal.io.table.rows import text_sheet
+from paleocal.proxies import Proxy
 
 _CORAL = re.compile(r"coral|porites|siderastrea|montastra?ea|orbicella|diplo(ria|astrea)|pavona|isopora", re.IGNORECASE)
 
@@ -28,7 +27,7 @@ def is_pangaea(text: str) -> bool:
     return text.lstrip().startswith("/* DATA DESCRIPTION")
 
 
-def read_noaa(text: str, proxy: Proxy, template: Series, **options: Any) -> Iterator[Found]:
+def read_noaa(text: str, proxy: Proxy, template: ProxySeries, **options: Any) -> Iterator[Found]:
     label, keys = template.source, {}
     for key, value in re.findall(r"^#[ \t]*(\w[\w ]*):[ \t]*(.*\S)", text, re.MULTILINE)[::-1]:
         keys[key.strip().lower().replace(" ", "_")] = value
@@ -46,7 +45,7 @@ def read_noaa(text: str, proxy: Proxy, template: Series, **options: Any) -> Iter
     template = replace(template, name=keys.get("collection_name", template.name), lat=lat, lon=lon, citation=citation)
     template.site, template.species = keys.get("site_name", ""), keys.get("species_name", "")
     for found in read_records(table, proxy, template, **options):
-        if isinstance(found, Series):
+        if isinstance(found, ProxySeries):
             error = read_stated_error(
                 next((stated[k] for k in stated if found.source.endswith(f"{k!r}")), ""), "", proxy
             )
@@ -83,7 +82,7 @@ def _box_centre(keys: dict[str, str]) -> tuple[float, float]:
     return (north + south) / 2, west + ((east - west + 180) % 360 - 180) / 2
 
 
-def read_pangaea(text: str, proxy: Proxy, template: Series, **options: Any) -> Iterator[Found]:
+def read_pangaea(text: str, proxy: Proxy, template: ProxySeries, **options: Any) -> Iterator[Found]:
     label, end = template.source, re.search(r"^\*/", text, re.MULTILINE)
     if end is None:
         raise PaleocalError(f"{label} ends within its header, so it is cut short. Download it again.")
@@ -101,7 +100,7 @@ def read_pangaea(text: str, proxy: Proxy, template: Series, **options: Any) -> I
     elif covered:
         template.lat, template.lon = number(covered[1]), number(covered[2])
     for found in read_records(_table_after(text, end.end(), label), proxy, template, **options):
-        if isinstance(found, Series) and found.name in sites:
+        if isinstance(found, ProxySeries) and found.name in sites:
             found.lat, found.lon = sites[found.name]
         yield found
 

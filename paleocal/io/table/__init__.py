@@ -7,15 +7,14 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from paleocal._types import PathLike
+from paleocal.cf.units import canonical_units, is_known_unit
 from paleocal.errors import PaleocalError, require_choice
-from paleocal.io.paths import PathLike, read_bytes
-from paleocal.io.table.cells import is_missing, readings
-from paleocal.io.table.columns import Column, Table, find_table
-from paleocal.io.table.linking import link_errors
-from paleocal.io.table.numbers import is_numeric, read_numbers, without_missing_codes
-from paleocal.io.table.rows import read_sheet
-from paleocal.io.table.times import Times, find_times, is_time_column
-from paleocal.prepare.units import canonical_units, is_known_unit
+from paleocal.io.paths import read_bytes
+from paleocal.io.table.columns import Column, Table, find_table, is_numeric, read_numbers, without_missing_codes
+from paleocal.io.table.error_columns import link_errors
+from paleocal.io.table.rows import is_missing, read_sheet, readings
+from paleocal.io.table.time_column import Times, find_times, is_time_column
 
 
 def read_table(

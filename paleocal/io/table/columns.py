@@ -1,16 +1,20 @@
-"""From rows to named columns: where the data begin and end, and which rows name them."""
+"""From rows to named columns: where the data begin and end, which rows name them, and their cells as numbers."""
 
 import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from paleocal._types import Floats
+from paleocal.cf.units import is_known_unit
 from paleocal.errors import PaleocalError, unknown_name
-from paleocal.io.table.cells import Cell, is_text, is_value
-from paleocal.io.table.eras import era_of
-from paleocal.io.table.rows import Row, Sheet
-from paleocal.prepare.units import is_known_unit
+from paleocal.io.table.rows import Cell, Row, Sheet, is_missing, is_text, is_value, readings
+from paleocal.times.written import era_of
 
 BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|avg|median|st(d|dev)|sd|min|max|count", re.IGNORECASE)
@@ -18,6 +22,9 @@ _OTHER_UNITS = re.compile(
     r"[(\[].*[)\]]|[mck]?m|k?g|% ?(rsd)?|-|y(ea)?rs?|units?|days?|[ymd/-]{6,}|±? ?[123] ?(σ|s[de]?|sigma)",
     re.IGNORECASE,
 )
+
+_MISSING_CODES = (99.0, 99.9, 99.99, 99.999, 999.0, 999.9, 999.99, 999.999, 9999.0, 9999.9, 9999.99, 99999.0)
+_FILL_VALUE = 1e19  # and beyond
 
 
 @dataclass
@@ -174,3 +181,66 @@ def _name(columns: list[Column], names: Sequence[str] | None, label: str) -> Non
             copy += 1
             column.name = f"{stem}_{copy}"
         taken.add(column.name)
+
+
+class Numbers(NamedTuple):
+    values: Floats
+    errors: Floats | None  # from "value ± error" cells
+
+
+def is_missing_code(values: Floats) -> NDArray[np.bool_]:
+    return np.asarray(np.isin(np.abs(values), _MISSING_CODES) | (np.abs(values) > _FILL_VALUE))
+
+
+def is_numeric(column: Column) -> bool:
+    """Whether the column is meant to hold numbers, though a few cells may not."""
+    filled = [cell for cell in column.cells if not is_missing(cell)]
+    return 2 * sum(bool(readings(cell)) for cell in filled) >= len(filled)
+
+
+def read_numbers(table: Table, column: Column, decimal: str | None = None) -> Numbers:
+    mark = decimal or _decimal_mark(table, column)
+    pairs = []
+    for row, cell in enumerate(column.cells):
+        reading = (np.nan, None) if is_missing(cell) else readings(cell).get(mark)
+        if reading is None:
+            raise PaleocalError(
+                f"{table.place(column, row)}: {str(cell)[:40]!r} is not a number with the decimal mark {mark!r}. "
+                "Correct it, or leave the cell empty."
+            )
+        pairs.append(reading)
+    values, errors = np.array(pairs, dtype=float).T
+    return Numbers(np.where(np.isfinite(values), values, np.nan), None if np.isnan(errors).all() else errors)
+
+
+def without_missing_codes(values: Floats, name: str) -> Floats:
+    """Codes such as -999 become NaN, unless the other values come near them."""
+    coded = is_missing_code(values)
+    others = np.abs(values[~coded & np.isfinite(values)])
+    coded &= np.abs(values) > (2 * others.max() if others.size else 0)
+    coded &= (values < 0) | bool(others.size)
+    if coded.any():
+        warnings.warn(f"{name}: {coded.sum()} values such as {values[coded][0]:g} are taken as missing.", stacklevel=4)
+    return np.where(coded, np.nan, values)
+
+
+def _marks(column: Column) -> list[str]:
+    """For each cell that can be read with one decimal mark only, that mark."""
+    return [next(iter(found)) for found in map(readings, column.cells) if len(found) == 1]
+
+
+def _decimal_mark(table: Table, column: Column) -> str:
+    if own := _marks(column):
+        return max(".,", key=own.count)
+    doubtful = [row for row, cell in enumerate(column.cells) if len(set(readings(cell).values())) > 1]
+    if not doubtful:
+        return "."
+    cell = str(column.cells[doubtful[0]])
+    mark = "," if "," in cell else "."
+    elsewhere = {each for other in table.columns for each in _marks(other)}
+    if mark in elsewhere or (not elsewhere and (mark == "." or table.separator == ";")):
+        return mark
+    raise PaleocalError(
+        f"{table.place(column, doubtful[0])}: in {cell!r}, the {mark!r} may mark decimals or thousands. Give "
+        "decimal='.' or decimal=','."
+    )

@@ -1,0 +1,10 @@
+"""Type aliases that every layer uses."""
+
+import os
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+PathLike = str | os.PathLike[str]

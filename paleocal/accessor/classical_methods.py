@@ -1,0 +1,281 @@
+"""The classical lines, correlation and persistence."""
+
+import xarray as xr
+
+from paleocal.accessor.shared import AccessorPart, shared_parameters
+from paleocal.cf.uncertainty import ErrorSpec, ErrorSpecs
+from paleocal.fitting.result import Names, Request
+
+
+class ClassicalLines(AccessorPart):
+    @shared_parameters
+    def ols(
+        self,
+        x: Names,
+        y: str,
+        *,
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+        n_boot: int = 2000,
+        block_length: int | str = "auto",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Fit ordinary least squares. Noise in a predictor flattens its slope.
+
+        Errors are not needed; where they exist they give ``reduced_chi2``.
+
+        Parameters
+        ----------
+        <variables>
+        <errors>
+        <common>
+        <resampling>
+
+        Returns
+        -------
+        Dataset
+            The fit, with ``block_length``.
+        """
+        from paleocal.estimators.classical import Ols
+
+        estimator = Ols(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
+        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+
+    @shared_parameters
+    def inverse_ols(
+        self,
+        x: Names,
+        y: str,
+        *,
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+        n_boot: int = 2000,
+        block_length: int | str = "auto",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Regress x on y and invert the line, which puts all the noise on x. Errors are not needed.
+
+        Parameters
+        ----------
+        <variables>
+        <errors>
+        <common>
+        <resampling>
+
+        Returns
+        -------
+        Dataset
+            The fit, with ``block_length``.
+        """
+        from paleocal.estimators.classical import InverseOls
+
+        estimator = InverseOls(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
+        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+
+    @shared_parameters
+    def olsbc(
+        self,
+        x: Names,
+        y: str,
+        *,
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+        n_boot: int = 2000,
+        block_length: int | str = "auto",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Fit ordinary least squares corrected for x's mean error variance (Mudelsee 2023, Eq. 8).
+
+        Parameters
+        ----------
+        <variables>
+        <errors>
+        <common>
+        <resampling>
+
+        Returns
+        -------
+        Dataset
+            The fit, with ``block_length``.
+        """
+        from paleocal.estimators.classical import Olsbc
+
+        estimator = Olsbc(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
+        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+
+    @shared_parameters
+    def rma(
+        self,
+        x: Names,
+        y: str,
+        *,
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+        n_boot: int = 2000,
+        block_length: int | str = "auto",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Fit the reduced major axis, whose slope is the ratio of the standard deviations. Errors are not needed.
+
+        Parameters
+        ----------
+        <variables>
+        <errors>
+        <common>
+        <resampling>
+
+        Returns
+        -------
+        Dataset
+            The fit, with ``block_length``.
+        """
+        from paleocal.estimators.classical import Rma
+
+        estimator = Rma(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
+        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+
+    @shared_parameters
+    def deming(
+        self,
+        x: Names,
+        y: str,
+        *,
+        noise_ratio: float | None = None,
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+        n_boot: int = 2000,
+        block_length: int | str = "auto",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Fit Deming's line for a known ratio of noise variances.
+
+        Parameters
+        ----------
+        <variables>
+        noise_ratio : float, optional
+            The noise variance of y over that of x; by default, that of the stated errors.
+        <errors>
+        <common>
+        <resampling>
+
+        Returns
+        -------
+        Dataset
+            The fit, with ``block_length``.
+        """
+        from paleocal.estimators.classical import Deming
+
+        estimator = Deming(
+            noise_ratio=noise_ratio, confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed
+        )
+        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+
+    @shared_parameters
+    def wald_bartlett(
+        self,
+        x: Names,
+        y: str,
+        *,
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+        n_boot: int = 2000,
+        block_length: int | str = "auto",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Fit the slope between the centres of the lowest and the highest third of x. Errors are not needed.
+
+        Parameters
+        ----------
+        <variables>
+        <errors>
+        <common>
+        <resampling>
+
+        Returns
+        -------
+        Dataset
+            The fit, with ``block_length``.
+        """
+        from paleocal.estimators.classical import WaldBartlett
+
+        estimator = WaldBartlett(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
+        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+
+
+class Correlation(AccessorPart):
+    @shared_parameters
+    def pearsont(
+        self,
+        x: Names,
+        y: str,
+        *,
+        detrend: str = "linear",
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+        n_boot: int = 2000,
+        block_length: int | str = "auto",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Estimate Pearson's correlation with a BCa interval that allows for persistence (Mudelsee 2003).
+
+        Parameters
+        ----------
+        <variables>
+        detrend : {"linear", "mean"}
+            What is removed from both series first.
+        <common>
+        <resampling>
+
+        Returns
+        -------
+        Dataset
+            ``r``, ``r_se``, ``r_lower``, ``r_upper``, ``p_value``, ``tau_x``, ``tau_y`` and the mean ``block_length``.
+        """
+        from paleocal.estimators.correlation import Pearsont
+
+        estimator = Pearsont(
+            detrend=detrend, confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed
+        )
+        return self._fit(Request(x, y, dim=dim, min_n=min_n), estimator)
+
+    def persistence(self, name: str, *, dim: str = "time", min_n: int = 10) -> xr.Dataset:
+        """Estimate a variable's bias-corrected AR(1) persistence, on even or uneven time (Mudelsee 2002).
+
+        Only the mean is removed, so a trend or a seasonal cycle counts as persistence.
+
+        Parameters
+        ----------
+        name : str
+            The variable.
+        dim : str
+            The time dimension.
+        min_n : int
+            A cell with fewer samples gets NaN and a status.
+
+        Returns
+        -------
+        Dataset
+            ``tau`` (in years for dates), and the equivalent ``autocorrelation`` over the mean ``spacing``.
+        """
+        from paleocal.estimators.correlation import Persistence
+
+        return self._fit(Request(None, name, dim=dim, min_n=min_n), Persistence())

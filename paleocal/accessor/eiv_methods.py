@@ -1,0 +1,247 @@
+"""The estimators for noise on both sides."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from paleocal.accessor.shared import AccessorPart, shared_parameters
+from paleocal.cf.uncertainty import ErrorSpec, ErrorSpecs
+from paleocal.fitting.result import Names, Request
+from paleocal.priors import Prior
+
+
+class ErrorsInVariables(AccessorPart):
+    @shared_parameters
+    def eiv(
+        self,
+        x: Names,
+        y: str,
+        *,
+        prior: Prior | None = None,
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+    ) -> xr.Dataset:
+        """Fit a line with errors in all variables and an estimated equation error. The recommended estimator.
+
+        Scatter that the stated errors do not explain is put on the response, where it does not bias the slope.
+        The intervals allow for unequal and autocorrelated noise.
+
+        Parameters
+        ----------
+        <variables>
+        prior : Prior, optional
+            Beliefs about the slopes, by predictor name.
+        <errors>
+        <common>
+
+        Returns
+        -------
+        Dataset
+            The fit, with ``equation_error``.
+
+        Examples
+        --------
+        >>> import paleocal
+        >>> heron = paleocal.datasets.heron_island()
+        >>> round(float(heron.calib.eiv(x="sst", y="d18O").slope), 4)
+        -0.1287
+        """
+        from paleocal.estimators.eiv import Eiv
+        from paleocal.fitting.run import match_prior
+
+        request = Request(x, y, x_err, y_err, dim, min_n)
+        return self._fit(request, Eiv(prior=match_prior(prior, self._ds, request), confidence=confidence))
+
+    @shared_parameters
+    def wlsxy(
+        self,
+        x: Names,
+        y: str,
+        *,
+        interval: str = "bootstrap",
+        refit: str = "wlsxy",
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+        n_boot: int = 2000,
+        block_length: int | str = "auto",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Fit one predictor by weighted least squares for both variables (Mudelsee 2023).
+
+        Parameters
+        ----------
+        <variables>
+        interval : {"bootstrap", "analytic", "hac"}
+            The pairwise block bootstrap; York's errors, which assume white noise of exactly the stated size; or a
+            sandwich that allows for autocorrelation.
+        refit : {"wlsxy", "ols"}
+            How replicates are fitted. "ols" reproduces the paper's printed intervals, which are too narrow.
+        <errors>
+        <common>
+        <resampling>
+
+        Returns
+        -------
+        Dataset
+            The fit, with ``block_length`` if it was bootstrapped.
+
+        Examples
+        --------
+        >>> import paleocal
+        >>> heron = paleocal.datasets.heron_island()
+        >>> round(float(heron.calib.wlsxy(x="d18O", y="sst").slope), 4)
+        -6.5007
+        """
+        from paleocal.estimators.wlsxy import Wlsxy
+
+        estimator = Wlsxy(
+            interval=interval, refit=refit, confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed
+        )
+        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+
+    @shared_parameters
+    def mepsm(
+        self,
+        x: Names,
+        y: str,
+        *,
+        prior: Prior | None = None,
+        ridge: ArrayLike = 1.0,
+        max_lag: int = 100,
+        noise: str = "correlated",
+        repair: str = "eigen",
+        update_response_noise: bool = False,
+        return_noise: bool = False,
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+    ) -> xr.Dataset:
+        """Fit the Measurement Error Proxy System Model (Fischer 2024).
+
+        Parameters
+        ----------
+        <variables>
+        prior : Prior, optional
+            Beliefs about the slopes, by predictor name.
+        ridge : float, array or "cv"
+            Multiplies the prior variances of the slopes. An array gives a path along a ``ridge`` dimension; "cv"
+            chooses for each cell by cross-validation over blocks of time.
+        max_lag : int
+            The longest lag of the noise correlations, in time steps. It shrinks to a quarter of a short series.
+        noise : {"correlated", "white"}
+            Return the final posterior, or stop at the first.
+        repair : {"eigen", "spectral"}
+            How the estimated correlations are made valid. "eigen" is the published way, for up to 5,000 times x
+            predictors; "spectral" is for grids and long series.
+        update_response_noise : bool
+            Let the response's noise be autocorrelated too (Eq. E4).
+        return_noise : bool
+            Add ``x_noise`` (A), ``y_noise`` (V), ``x_denoised`` and ``y_denoised``.
+        <errors>
+        <common>
+
+        Returns
+        -------
+        Dataset
+            The posterior, with ``first_slope`` and the like for the first posterior, and ``prior_slope`` for the prior.
+        """
+        from paleocal.fitting.run import match_prior, run_ridge_path
+
+        request = Request(x, y, x_err, y_err, dim, min_n)
+        return run_ridge_path(
+            self._ds,
+            request,
+            ridge,
+            prior=match_prior(prior, self._ds, request),
+            max_lag=max_lag,
+            noise=noise,
+            repair=repair,
+            update_response_noise=update_response_noise,
+            return_noise=return_noise,
+            confidence=confidence,
+        )
+
+    @shared_parameters
+    def wtls(
+        self,
+        x: Names,
+        y: str,
+        *,
+        interval: str = "sandwich",
+        x_cov: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        y_cov: ArrayLike | None = None,
+        return_noise: bool = False,
+        x_err: ErrorSpecs = None,
+        y_err: ErrorSpec = None,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+    ) -> xr.Dataset:
+        """Fit weighted total least squares (Fischer 2024), without a prior.
+
+        Parameters
+        ----------
+        <variables>
+        interval : {"sandwich", "profile"}
+            Eq. D3, or the limits of the profile likelihood. Neither allows for autocorrelation that is not stated.
+        x_cov, y_cov : array, optional
+            Full noise covariances in place of ``x_err`` and ``y_err``, in the order of ``dim`` and shared by all cells.
+            For several predictors, one matrix with all of the first predictor's times first, or a mapping by name.
+        return_noise : bool
+            Add ``x_noise`` (A), ``y_noise`` (V), ``x_denoised`` and ``y_denoised``.
+        <errors>
+        <common>
+
+        Returns
+        -------
+        Dataset
+            The fit.
+        """
+        from paleocal.fitting.run import run_with_covariances
+
+        request = Request(x, y, x_err, y_err, dim, min_n)
+        return run_with_covariances(
+            self._ds, request, x_cov, y_cov, interval=interval, return_noise=return_noise, confidence=confidence
+        )
+
+    @shared_parameters
+    def sinoma(
+        self,
+        x: Names,
+        y: str,
+        *,
+        dim: str = "time",
+        confidence: float = 0.95,
+        min_n: int = 10,
+        n_boot: int = 2000,
+        block_length: int | str = "auto",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Estimate the slope and both noise variances when no errors are known (SINOMA, Thees et al.).
+
+        It needs white noise on a signal that is far from white, and gives a status where the data show otherwise.
+
+        Parameters
+        ----------
+        <variables>
+        <common>
+        <resampling>
+
+        Returns
+        -------
+        Dataset
+            The fit, with ``noise_ratio``, ``x_noise_sd``, ``y_noise_sd``, ``x_signal_sd`` and ``y_signal_sd``.
+        """
+        from paleocal.estimators.sinoma import Sinoma
+
+        estimator = Sinoma(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
+        return self._fit(Request(x, y, dim=dim, min_n=min_n), estimator)

@@ -1,0 +1,60 @@
+"""What the parts of the accessor share."""
+
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import xarray as xr
+
+from paleocal.fitting.result import Request
+
+if TYPE_CHECKING:
+    from paleocal.estimators.core.base import Estimator
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+_SHARED_PARAMETERS = {
+    "variables": """\
+x : str or list of str
+    The predictor or predictors.
+y : str
+    The response.""",
+    "errors": """\
+x_err, y_err : str, float or DataArray, optional
+    One standard deviation; for several predictors, a mapping by name. By default it is found through CF
+    ``ancillary_variables``, then as ``<name>_err``. Zero is allowed on one side.""",
+    "common": """\
+dim : str
+    The dimension to fit along. All others are broadcast.
+confidence : float
+    The level of the intervals.
+min_n : int
+    A cell with fewer complete samples gets NaN and a status.""",
+    "resampling": """\
+n_boot : int
+    The number of bootstrap replicates.
+block_length : int or "auto"
+    Samples in a bootstrap block; by default it follows the persistence.
+seed : int
+    Seeds every cell's replicates alike.""",
+}
+
+
+def shared_parameters(method: _Method) -> _Method:
+    """Replace the lines ``<variables>``, ``<errors>``, ``<common>`` and ``<resampling>`` of a docstring."""
+    first, _, rest = (method.__doc__ or "").partition("\n")
+    text = f"{first}\n{textwrap.dedent(rest)}"
+    for name, parameters in _SHARED_PARAMETERS.items():
+        text = text.replace(f"<{name}>", parameters)
+    method.__doc__ = text
+    return method
+
+
+class AccessorPart:
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+    def _fit(self, request: Request, estimator: "Estimator") -> xr.Dataset:
+        from paleocal.fitting.run import run_fit
+
+        return run_fit(self._ds, request, estimator)

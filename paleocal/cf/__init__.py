@@ -1,0 +1,1 @@
+"""The one reading of metadata, for netCDF files and for Datasets in memory alike."""

@@ -1,0 +1,75 @@
+"""A user's Dataset and its variables: what they are described as, and whether they can be used."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from paleocal.errors import PaleocalError, unknown_name
+
+
+def description(attrs: Mapping[Any, Any]) -> str:
+    """All that the attributes call a variable, in lower case."""
+    names = ("standard_name", "long_name", "var_desc")
+    return " ".join(str(attrs.get(name, "")) for name in names).lower().replace("_", " ")
+
+
+def as_dataset(data: object, role: str) -> xr.Dataset:
+    if isinstance(data, xr.DataArray) and data.name is not None:
+        return data.to_dataset()
+    if not isinstance(data, xr.Dataset):
+        raise PaleocalError(
+            f"{role} must be a Dataset or a named DataArray, not {type(data).__name__}. Open files with paleocal's "
+            "readers first, and give options by keyword."
+        )
+    return data
+
+
+def require_new_names(names: Iterable[str | None], taken: Iterable[Hashable]) -> None:
+    for name in set(names) & set(taken):
+        raise PaleocalError(
+            f"Two of the datasets have a variable {name!r}. Rename one, and its error: ds.rename({name}=..., ...)."
+        )
+
+
+def numeric_variable(ds: xr.Dataset, name: object) -> xr.DataArray:
+    """The variable of that name, which must hold real numbers."""
+    if not isinstance(name, str):
+        raise PaleocalError(f"Give a variable by its name, not as {type(name).__name__}. Put it in the Dataset first.")
+    if name not in ds.variables:
+        raise unknown_name("variable", name, ds.data_vars)
+    if "not_numeric_because" in ds[name].attrs and ds[name].dtype == object:
+        raise PaleocalError(ds[name].attrs["not_numeric_because"])
+    if ds[name].dtype.kind not in "iufb":
+        raise PaleocalError(f"{name!r} holds {ds[name].dtype} values, not real numbers. Convert it, or pick another.")
+    return ds[name]
+
+
+def require_same_order(first: xr.Dataset | xr.DataArray, second: xr.Dataset, both: str) -> None:
+    """Their other coordinates, such as the sites' positions, show whether the order is the same."""
+    for name in first.coords.keys() & second.coords.keys():
+        ours, theirs = first[name].variable, second[name].variable
+        if ours.ndim != 1 or ours.dims != theirs.dims or ours.chunks or theirs.chunks:
+            continue
+        if not (ours.dims[0] in first.indexes and ours.dims[0] in second.indexes) and not ours.equals(theirs):
+            raise PaleocalError(
+                f"{both} differ in {name!r} along {ours.dims[0]!r}, which has no labels to match them by. Put them in "
+                f"the same order, or label both: ds.assign_coords({ours.dims[0]}=names)."
+            )
+
+
+def is_records(ds: xr.Dataset) -> bool:
+    return "year" in ds.variables and ds["year"].dims[-1:] == ("sample",)
+
+
+def with_record_dim(records: xr.Dataset) -> xr.Dataset:
+    """One selected record becomes a database of one."""
+    if not is_records(records) or not {"record", "lat", "lon"} <= set(records.variables):
+        raise PaleocalError(
+            "The first argument must be records from open_records, with year on (record, sample), lat and lon. "
+            "To pair a table from read_table with a field, use combine."
+        )
+    if "record" in records.dims:
+        return records
+    scalars = {name: each.variable.set_dims("record") for name, each in records.coords.items() if not each.ndim}
+    return records.drop_vars(list(scalars)).expand_dims("record").assign_coords(scalars)

@@ -1,0 +1,150 @@
+"""``paleocal batch``."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+import typer
+import xarray as xr
+
+from paleocal._saved import with_predictor_dim
+from paleocal.cli import options, output
+from paleocal.errors import PaleocalError, require_choice
+from paleocal.estimators.core.base import EXPLANATIONS, Status
+from paleocal.fitting.run import METHODS, fit_by_name
+
+_RECORDS_A_TASK = 8
+
+_EXPECTED_SIGN = {("d18O", "sst"): -1, ("SrCa", "sst"): -1, ("d18O", "sss"): 1}
+_FIRST = ("record", "site", "lat", "lon", "status", "reason", "n")
+_AFTER_SLOPES = ("published_slope", "published_slope_text", "unexpected_sign")
+
+
+def fit_database(
+    records: Annotated[list[str], typer.Argument(help="LiPD files or zips, NOAA or PANGAEA text, or your own tables.")],
+    proxy: Annotated[str, typer.Option(help="d18O or SrCa.")],
+    sst: options.Sst,
+    out: Annotated[Path, typer.Option(help="The fits, as netCDF. A CSV table of the same name is written beside it.")],
+    sst_err: options.SstError = None,
+    sst_variable: options.SstVariable = None,
+    sss: options.Sss = None,
+    sss_err: options.SssError = None,
+    sss_variable: options.SssVariable = None,
+    period: options.Period = None,
+    season: options.Season = None,
+    detrend: options.Detrend = False,
+    deseasonalize: options.Deseasonalize = False,
+    method: options.Method = "eiv",
+    prior: options.PriorText = None,
+    repair: options.Repair = None,
+    default_error: options.DefaultError = None,
+    sites: Annotated[Path | None, typer.Option(help="A table of core, lat and lon.")] = None,
+    position: Annotated[tuple[float, float] | None, typer.Option(metavar="LAT LON", help="Of all the records.")] = None,
+    max_distance_km: Annotated[float, typer.Option(help="How far a site may be from an ocean cell.")] = 300.0,
+    stamps: options.Stamps = "auto",
+    confidence: options.Confidence = 0.95,
+    n_boot: options.Replicates = None,
+    seed: options.Seed = None,
+    figure: options.Figure = None,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    force: options.Force = False,
+) -> None:
+    """Calibrate every record of a coral database."""
+    import paleocal
+
+    require_choice("--method", method, METHODS)
+    if netcdf := [each for each in records if each.endswith(".nc")]:
+        raise PaleocalError(f"{netcdf[0]} is no coral record. If it came from a glob, quote that: --sst 'ersst/*.nc'.")
+    if sites and position:
+        raise PaleocalError("--sites and --position both give positions. Leave one out.")
+    table, out = (out, out.with_suffix(".nc")) if out.suffix.lower() == ".csv" else (out.with_suffix(".csv"), out)
+    output.check_outputs([out, table], force, [*records, sst, sss, sites], figure)
+    settings = {"prior": options.parse_prior(prior), "repair": repair, "n_boot": n_boot, "seed": seed}
+    corals = paleocal.open_records(records, proxy=proxy, default_error=default_error, sites=sites or position)
+    climate = options.open_climate("sst", sst, sst_variable, sst_err, method)
+    climate += options.open_climate("sss", sss, sss_variable, sss_err, method)
+    x, y = ["sst", "sss"][: len(climate)], str(next(iter(corals.data_vars)))
+    with output.dask_scheduler(scheduler, workers):
+        paired = paleocal.collocate(
+            corals, *climate, period=period, season=season, max_distance_km=max_distance_km, stamps=stamps
+        )
+        if (sampled := paired[y].notnull().any("record").values.nonzero()[0]).size:  # the fit reports this period
+            paired = paired.isel(time=slice(sampled[0], sampled[-1] + 1))
+        lazy = paired.assign({name: paired[name].variable.chunk({"record": _RECORDS_A_TASK}) for name in (*x, y)})
+        lazy = options.prepared(lazy, [*x, y], detrend, deseasonalize)
+        fit = fit_by_name(lazy, method, x if sss else "sst", y, confidence=confidence, **settings)
+        fit = annotate(output.compute_with_progress(fit, "Fitting"), paired)
+    fit.attrs["left_out"] = corals.attrs["left_out"]
+    output.save_netcdf(fit, out)
+    output.save_csv(as_table(fit), table)
+    output.save_plot(fit, figure)
+    print(fit.calib.summary())
+    _report(fit)
+    output.say_written([out, table, figure])
+    if fit["status"].all():
+        raise PaleocalError(f"No record could be fitted. The column 'reason' of {table} says why.")
+
+
+def _report(fit: xr.Dataset) -> None:
+    counts = {
+        "have a slope of unexpected sign": int(fit["unexpected_sign"].sum()) if "unexpected_sign" in fit else 0,
+        "repeat another record (duplicate_of)": int((fit["duplicate_of"] != "").sum()),
+        "have implausible values": int(fit["implausible"].sum()),
+        "lack an analytical error: give --default-error": sum(
+            "--default-error" in each for each in fit["reason"].values
+        ),
+        "have no position: give --sites or --position": int(fit["lat"].isnull().sum()),
+    }
+    for text, count in counts.items():
+        if count:
+            print(f"{count} of the records {text}")
+    if left_out := Counter(line.split(": ", 1)[-1] for line in fit.attrs["left_out"].splitlines()):
+        print("Files or series that gave no record (listed in the attribute left_out):")
+        print(*(f"  {count} x {reason}" for reason, count in left_out.most_common(5)), sep="\n")
+
+
+def annotate(fit: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    proxy = fit.attrs["y"]
+    lacks_error = (data[proxy].notnull() & data[f"{proxy}_err"].isnull()).any("time").values
+    reasons = []
+    for status, problem, lacking in zip(fit["status"].values, data["problem"].values, lacks_error, strict=True):
+        if lacking and not problem and status in (Status.NO_DATA, Status.TOO_FEW_POINTS):
+            problem = "its file states no analytical error: give --default-error"
+        reasons.append((problem or EXPLANATIONS[Status(status)]) if status else "")
+    fit = fit.drop_vars("problem").assign(
+        reason=("record", np.array(reasons, object), {"long_name": "why the fit failed"})
+    )
+    if "slope" in fit:
+        slope = with_predictor_dim(fit)["slope"]
+        expected = xr.Variable(
+            "predictor", [_EXPECTED_SIGN.get((proxy, each), 0) for each in slope["predictor"].values]
+        )
+        unexpected = (slope.variable * expected < 0).any("predictor")
+        fit["unexpected_sign"] = (
+            "record",
+            unexpected.values,
+            {"long_name": "a slope has the opposite of the usual sign"},
+        )
+    return fit.assign({name: data[name].variable for name in ("cell_lat", "cell_lon", "distance_km")}).assign_coords(
+        field=data["field"].variable
+    )
+
+
+def as_table(fit: xr.Dataset) -> pd.DataFrame:
+    """With several predictors, a variable has a column for each: ``slope_sst``, ``slope_sss``."""
+    columns = {}
+    for name, variable in fit.variables.items():
+        if variable.dims == ("record",):
+            columns[str(name)] = variable.values
+        elif variable.dims in (("record", "predictor"), ("record", "field")):
+            labels = fit[variable.dims[1]].values
+            columns |= {
+                f"{name}_{each}" if labels.size > 1 else str(name): variable.values[:, k]
+                for k, each in enumerate(labels)
+            }
+    columns["status"] = np.array([Status(each).name.lower() for each in columns["status"]])
+    first = [*_FIRST, *(name for name in columns if name.startswith("slope")), *_AFTER_SLOPES]
+    return pd.DataFrame(columns)[[name for name in dict.fromkeys([*first, *columns]) if name in columns]]

@@ -1,0 +1,99 @@
+"""``paleocal demo`` and ``paleocal fetch``: the commands that need no files of the user's."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+import xarray as xr
+
+from paleocal.cli import options, output
+from paleocal.errors import PaleocalError
+
+_PREDICTORS = ["sst", "sss"]
+
+
+def run_demo(
+    out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("paleocal-demo"),
+    force: options.Force = False,
+) -> None:
+    """Calibrate a real coral, then a synthetic ocean with known slopes. Needs no network."""
+    import paleocal
+
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise PaleocalError(f"Cannot make the folder {out}: {error.strerror}. Choose another as --out.") from error
+    paths = [out / name for name in ("heron_island.nc", "synthetic_fit.nc", "synthetic_operator.nc", "demo.png")]
+    output.check_outputs(paths, force)
+
+    print("1. A real coral: Heron Island (Brenner et al. 2017). The first run compiles the estimators.\n", flush=True)
+    heron = paleocal.datasets.heron_island()
+    line = heron.calib.eiv(x="sst", y="d18O")
+    print(line.calib.summary())
+    print(f"OLS gives a slope of {heron.calib.ols(x='sst', y='d18O').slope.item():.5g}\n")
+
+    print(
+        "2. A synthetic ocean, written as ERSST and EN4 files, read back, and fitted cell by cell with dask.\n",
+        flush=True,
+    )
+    with TemporaryDirectory() as folder:
+        truth = paleocal.datasets.synthetic_ocean(folder)
+        sst, sss = paleocal.open_ersst(f"{folder}/ersst"), paleocal.open_en4(f"{folder}/en4")
+        ds = paleocal.combine(sst, sss, truth[["d18O", "d18O_err"]])
+        fits = output.compute_with_progress(
+            ds.calib.compare(_PREDICTORS, "d18O", methods=["eiv", "ols"], n_boot=200), "Fitting"
+        )
+    fit = fits.sel({"method": "eiv"})
+    _print_slopes(fits, truth["true_slope"])
+    op = fit.calib.forward_operator(truth)
+    print(f"\n3. The forward operator for data assimilation:\n{op}\n")
+
+    output.save_netcdf(line, paths[0])
+    output.save_netcdf(fit, paths[1])
+    op.to_netcdf(paths[2])
+    _draw(line, fit, paths[3])
+    output.say_written(paths)
+
+
+def _print_slopes(fits: xr.Dataset, truth: xr.DataArray) -> None:
+    fitted = (fits["status"] == 0).all("method")
+    holds = ((fits["slope_lower"] <= truth) & (truth <= fits["slope_upper"])).where(fitted).mean(["lat", "lon"])
+    slopes, true = (each.where(fitted).mean(["lat", "lon"]) for each in (fits["slope"], truth))
+    print(
+        f"Means over {int(fitted.sum())} synthetic cells; in brackets, the share of 95 % intervals that hold the truth"
+    )
+    print(f"  {'d18O on':10}{'true':>8}{'eiv':>10}{'ols':>18}")
+    for name in _PREDICTORS:
+        pairs = zip(slopes.sel(predictor=name).values, holds.sel(predictor=name).values, strict=True)
+        cells = [f"{slope:10.3f} ({100 * share:3.0f} %)" for slope, share in pairs]
+        print(f"  {name:10}{true.sel(predictor=name).item():8.3f}{''.join(cells)}")
+
+
+def _draw(line: xr.Dataset, fit: xr.Dataset, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=[2, 3])
+    line.calib.plot(ax=left).set_title("Heron Island, eiv", fontsize="medium")
+    fit.calib.plot(ax=right)
+    output.save_figure(figure, path)
+
+
+def fetch_data(
+    name: Annotated[str, typer.Argument(help="ersst, en4, coralhydro2k or palau.")],
+    period: Annotated[
+        tuple[int, int] | None,
+        typer.Option(metavar="FIRST LAST", help="Years. EN4 needs them; ERSST without them is one file of all months."),
+    ] = None,
+    version: Annotated[
+        str | None, typer.Option(help="ERSST: v3b, v4, v5 or v6 [v5]. EN4: g10, l09, c13 or c14 [g10].")
+    ] = None,
+    folder: Annotated[Path | None, typer.Option(help="The cache [PALEOCAL_CACHE, or your system's].")] = None,
+    refresh: Annotated[bool, typer.Option("--refresh", help="Download again what the cache holds.")] = False,
+) -> None:
+    """Download a public data set, and print where it is."""
+    from paleocal.io.downloads import fetch
+
+    found = fetch(name, period=period, version=version, folder=folder, refresh=refresh)
+    print(found[0].parent if isinstance(found, list) else found)

@@ -1,0 +1,82 @@
+"""``paleocal operator``."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+import xarray as xr
+
+from paleocal._saved import load_netcdf, predictor_names, require_line
+from paleocal.cli import options, output
+from paleocal.errors import PaleocalError
+
+_CMIP_NAMES = {"sst": "tos", "sss": "sos"}
+
+
+def make_operator(
+    fits: Annotated[Path, typer.Argument(help="Fits from batch, map or fit, as netCDF or Zarr.")],
+    grid: Annotated[list[Path], typer.Option(help="A model file. Repeat it if the variables are in separate files.")],
+    out: Annotated[Path, typer.Option(help="netCDF; or a name ending in .mat, for DASH.")],
+    name: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PREDICTOR=VARIABLE", help="The model's name for a predictor [its own, or tos and sos]."),
+    ] = None,
+    weights: Annotated[str, typer.Option(help="nearest or bilinear.")] = "nearest",
+    noise: Annotated[str, typer.Option("--R", help="proxy, residual or response_noise.")] = "proxy",
+    max_distance_km: Annotated[float, typer.Option(help="How far a site may be from an ocean cell.")] = 300.0,
+    position: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LAT LON", help="For a fit of one series.")
+    ] = None,
+    force: options.Force = False,
+) -> None:
+    """Build the forward operator H, with its offset and R, on a model's grid."""
+    output.require_netcdf_name(out)
+    output.check_outputs([out], force, [fits, *grid])
+    fit, model = _open_fit(fits), _open_model(grid)
+    names = {x: _CMIP_NAMES[x] for x in predictor_names(fit) if x not in model and _CMIP_NAMES.get(x) in model}
+    for text in name or []:
+        if "=" not in text:
+            raise PaleocalError(f"Cannot read --name {text}. Write it as PREDICTOR=VARIABLE, such as sst=tos.")
+        predictor, _, variable = text.rpartition("=")
+        names[predictor] = variable
+    op = fit.calib.forward_operator(
+        model, names=names, weights=weights, R=noise, max_distance_km=max_distance_km, site=position
+    )
+    (op.to_dash if out.suffix.lower() == ".mat" else op.to_netcdf)(out)
+    print(op)
+    kinds = (
+        re.sub(r"^\d+ km", "too far", re.sub(r"(?<=^duplicate of ).*", "another record", each))
+        for each in op.left_out.values()
+    )
+    for reason, count in Counter(kinds).most_common():
+        print(f"  {count} left out: {reason}")
+    output.say_written([out])
+
+
+def _open_fit(path: Path) -> xr.Dataset:
+    is_zarr = path.suffix.lower() == ".zarr" and any((path / name).is_file() for name in (".zgroup", "zarr.json"))
+    fit = xr.open_dataset(path, engine="zarr").load() if is_zarr else load_netcdf(path)
+    try:
+        require_line(fit)
+    except PaleocalError as error:
+        raise PaleocalError(f"{path}: {error}") from None
+    return fit
+
+
+def _open_model(paths: list[Path]) -> xr.Dataset:
+    """As the files have it, units and order of cells included, since H is applied to them. Times are not needed."""
+    from paleocal.io.grids.netcdf import Source
+
+    model = xr.Dataset()
+    for path in paths:
+        with Source.checked(path).open():
+            pass
+        ds = xr.open_dataset(path, engine="netcdf4", decode_times=False)
+        ds = ds.isel({dim: 0 for dim in ds.dims if "time" in str(dim).lower()}, drop=True)
+        try:
+            model = xr.merge([model, ds], join="exact", compat="override", combine_attrs="override")
+        except ValueError as error:
+            raise PaleocalError(f"{path} is on another grid than {paths[0]}. Give files of one model grid.") from error
+    return model

@@ -1,0 +1,277 @@
+"""From broadcast arrays of any shape to batches of clean cells, and back to one array of results.
+
+An estimator sees complete samples only, centred and scaled to unit variance. That is what makes all of them
+indifferent to units and offsets.
+"""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the controller looks for libraries)
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from paleocal._types import Floats, Ints
+from paleocal.estimators.core.base import Estimator, Status
+from paleocal.estimators.core.compiling import kernel
+from paleocal.estimators.core.linalg import dot, gram, invert, total
+
+# Variance inflation above which predictors count as collinear; single-precision copies of one variable exceed it.
+_COLLINEAR_INFLATION = 1e9
+
+_BATCH_SAMPLES = 200_000  # cells x times: enough to hide Python's share, and few enough to stay in the cache
+_MOST_CELLS = 256
+
+_lock = threading.Lock()
+_running = 0
+_limiter = None
+
+
+class Series(NamedTuple):
+    """One cell. ``x`` and ``vx`` are (predictor, sample); ``vx`` and ``vy`` are error variances."""
+
+    t: Floats
+    x: Floats
+    y: Floats
+    vx: Floats
+    vy: Floats
+
+
+class Cells(NamedTuple):
+    """Many cells. Variables are the predictors, then the response. Read one cell with ``series``."""
+
+    n: Ints
+    status: Ints
+    t: Floats
+    position: Ints  # of each kept sample on the full time axis
+    values: Floats  # (cell, variable * time), the kept samples first so that each cell is contiguous
+    variances: Floats
+    mean: Floats  # (cell, variable), like the three below, in the user's units
+    scale: Floats
+    low: Floats
+    high: Floats
+
+
+@kernel
+def series(cells: Cells, c: int) -> Series:
+    n, p = cells.n[c], cells.mean.shape[1] - 1
+    values, variances = cells.values[c], cells.variances[c]
+    start, stop = p * n, p * n + n
+    x, vx = values[:start].reshape(p, n), variances[:start].reshape(p, n)
+    return Series(cells.t[c][:n], x, values[start:stop], vx, variances[start:stop])
+
+
+def pack(t: Floats, values: Floats, errors: Floats, needs_error: Ints, min_n: int) -> Cells:
+    """Mask and scale ``values`` and ``errors`` (cell, variable, time), in place, and screen each cell.
+
+    A missing error drops its sample only for the variables flagged in ``needs_error``.
+    """
+    count, variables, length = values.shape
+    cells = Cells(
+        np.zeros(count, np.int64),
+        np.zeros(count, np.int64),
+        np.empty((count, length)),
+        np.empty((count, length), np.int64),
+        values.reshape(count, variables * length),
+        errors.reshape(count, variables * length),
+        *np.full((4, count, variables), np.nan),
+    )
+    _pack(cells, t, needs_error, min_n, np.empty(length))
+    return cells
+
+
+@kernel
+def _pack(cells: Cells, t: Floats, needs_error: Ints, min_n: int, scratch: Floats) -> None:
+    variables = needs_error.size
+    for c in range(cells.n.size):
+        n = cells.n[c] = _keep_complete(cells, c, t, needs_error, scratch)
+        values = cells.values[c][: variables * n].reshape(variables, n)
+        errors = cells.variances[c][: variables * n].reshape(variables, n)
+        if n == 0:
+            status = Status.NO_DATA.value
+        elif n < max(min_n, variables + 1):
+            status = Status.TOO_FEW_POINTS.value
+        elif not _errors_are_usable(errors, needs_error, scratch[:n]):
+            status = Status.INVALID_ERROR.value
+        elif not _standardise(cells, c, values, errors):
+            status = Status.CONSTANT_INPUT.value
+        elif variables > 2 and _is_collinear(values[:-1]):
+            status = Status.COLLINEAR.value
+        else:
+            status = Status.OK.value
+        cells.status[c] = status
+
+
+@kernel
+def _keep_complete(cells: Cells, c: int, t: Floats, needs_error: Ints, missing: Floats) -> int:
+    length = t.size
+    values, errors, position, times = cells.values[c], cells.variances[c], cells.position[c], cells.t[c]
+    missing.fill(0.0)
+    for k in range(needs_error.size):
+        _mark_missing(values[k * length : (k + 1) * length], missing)
+        if needs_error[k]:
+            _mark_missing(errors[k * length : (k + 1) * length], missing)
+    n = 0
+    for i in range(length):
+        if missing[i] == 0.0:
+            position[n], times[n] = i, t[i]
+            n += 1
+    if n < length:
+        for k in range(needs_error.size):
+            for i in range(n):
+                values[k * n + i] = values[k * length + position[i]]
+                errors[k * n + i] = errors[k * length + position[i]]
+    return n
+
+
+@kernel
+def _mark_missing(values: Floats, missing: Floats) -> None:
+    for i in range(values.size):
+        missing[i] += 0.0 if abs(values[i]) < np.inf else 1.0
+
+
+@kernel
+def _errors_are_usable(errors: Floats, needs_error: Ints, summed: Floats) -> bool:
+    bad, all_needed = 0, True
+    summed.fill(0.0)
+    for k in range(needs_error.size):
+        all_needed = all_needed and needs_error[k] != 0
+        for i in range(summed.size):
+            bad += errors[k, i] < 0.0
+            summed[i] += errors[k, i]
+    if all_needed:
+        for i in range(summed.size):
+            bad += summed[i] == 0.0
+    return bad == 0
+
+
+@kernel
+def _standardise(cells: Cells, c: int, values: Floats, errors: Floats) -> bool:
+    n = values.shape[1]
+    for k in range(values.shape[0]):
+        row, error = values[k], errors[k]
+        low = high = row[0]
+        mean = total(row) / n
+        for i in range(n):
+            low, high = min(low, row[i]), max(high, row[i])
+        for i in range(n):
+            row[i] -= mean
+        scale = np.sqrt(dot(row, row) / n)
+        if high - low <= 1e-14 * abs(mean) or not 0.0 < scale < np.inf:
+            return False
+        for i in range(n):
+            row[i] /= scale
+            error[i] = (error[i] / scale) ** 2
+        cells.mean[c, k], cells.scale[c, k], cells.low[c, k], cells.high[c, k] = mean, scale, low, high
+    return True
+
+
+@kernel
+def _is_collinear(x: Floats) -> bool:
+    moments = gram(x)
+    if not invert(moments):
+        return True
+    inflation = 0.0
+    for k in range(x.shape[0]):
+        inflation = max(inflation, moments[k, k] * x.shape[1])
+    return inflation > _COLLINEAR_INFLATION
+
+
+@dataclass(frozen=True)
+class BlockFit:
+    """Fits every cell of a block. It takes the predictors, the response, then their errors, each with time last.
+
+    Results are laid side by side on the last axis, in the order of ``shapes``.
+    """
+
+    estimator: Estimator
+    t: Floats  # ascending
+    order: Ints  # the permutation that makes the time axis ascend
+    min_n: int
+    shapes: Mapping[str, tuple[int, ...]]
+
+    @property
+    def columns(self) -> dict[str, slice]:
+        ends = np.cumsum([prod(shape) for shape in self.shapes.values()]).tolist()
+        return dict(zip(self.shapes, map(slice, [0, *ends], ends), strict=False))
+
+    @property
+    def width(self) -> int:
+        return sum(prod(shape) for shape in self.shapes.values())
+
+    def __call__(self, *arrays: NDArray[Any]) -> Floats:
+        shape = np.broadcast_shapes(*(each.shape[:-1] for each in arrays))
+        sources = [_SeriesTable(each, shape) for each in arrays]
+        out, columns = np.full((prod(shape), self.width), np.nan), self.columns
+        out[:, columns["n"]], out[:, columns["status"]] = 0, Status.NO_DATA
+        has_data = np.logical_and.reduce([each.has_data() for each in sources[: len(sources) // 2]])
+        wanted = np.flatnonzero(has_data)
+        size = int(np.clip(_BATCH_SAMPLES // max(self.t.size, 1), 1, _MOST_CELLS))
+        with one_blas_thread():
+            for start in range(0, wanted.size, size):
+                rows = wanted[start : start + size]
+                out[rows] = self._fit_batch(sources, rows, columns)
+        return out.reshape(*shape, self.width)
+
+    def _fit_batch(self, sources: list["_SeriesTable"], rows: Ints, columns: Mapping[str, slice]) -> Floats:
+        variables = len(sources) // 2
+        data = np.empty((2, rows.size, variables, self.t.size))
+        for k, source in enumerate(sources):
+            data[k // variables, :, k % variables] = source.take(rows)
+        if np.any(np.diff(self.order) < 0):
+            data = np.take(data, self.order, axis=-1)
+        x_use, y_use = self.estimator.error_use
+        needs_error = np.array([use == "required" for use in [x_use] * (variables - 1) + [y_use]], np.int64)
+        cells = pack(self.t.copy(), data[0], data[1], needs_error, self.min_n)
+        out = np.full((rows.size, self.width), np.nan)
+        if np.any(cells.status == Status.OK):
+            with np.errstate(all="ignore"):  # a cell's trouble is reported by its status
+                results = self.estimator.fit(cells)
+            for name in self.estimator.outputs:
+                out[:, columns[name]] = results[name].reshape(rows.size, -1)
+            out[cells.status != Status.OK] = np.nan
+        out[:, columns["n"].start], out[:, columns["status"].start] = cells.n, cells.status
+        return out
+
+
+class _SeriesTable:
+    """One input as a table of series, with the row that each broadcast cell reads. Nothing is repeated in memory."""
+
+    def __init__(self, array: NDArray[Any], shape: tuple[int, ...]) -> None:
+        own_shape = array.shape[:-1]
+        self._table = array.reshape(prod(own_shape), array.shape[-1])
+        self._row = np.broadcast_to(np.arange(prod(own_shape)).reshape(own_shape), shape).ravel()
+
+    def has_data(self) -> NDArray[np.bool_]:
+        return np.isfinite(self._table).any(axis=1)[self._row]
+
+    def take(self, rows: Ints) -> NDArray[Any]:
+        return self._table if len(self._table) == 1 else self._table[self._row[rows]]
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The limit holds for the whole process, so the first fit to start sets it and the last to end lifts it."""
+    global _running, _limiter
+    with _lock:
+        if _running == 0:
+            _limiter = _controller().limit(limits=1, user_api="blas")
+        _running += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _running -= 1
+            if _running == 0 and _limiter is not None:
+                _limiter.restore_original_limits()

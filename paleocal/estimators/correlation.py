@@ -1,0 +1,200 @@
+"""Pearson's correlation with a BCa interval (Mudelsee 2003), and a series' persistence time (Mudelsee 2002)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr
+
+from paleocal._types import Floats
+from paleocal.errors import require_choice, require_confidence
+from paleocal.estimators.core.autocorrelation import autocorrelation, mean_spacing, persistence_time
+from paleocal.estimators.core.base import MUDELSEE_2002, MUDELSEE_2003, ErrorUse, Estimator, Results, Status
+from paleocal.estimators.core.batches import Cells, series
+from paleocal.estimators.core.bootstrap import AUTOMATIC, draw, generator, length_code, require_resampling
+from paleocal.estimators.core.compiling import kernel
+from paleocal.estimators.core.linalg import add_scaled, dot, total
+
+_LONGEST_LAG = 300
+_DRAWS = 1024  # random numbers made at a time
+_RESOLUTION = 2**31  # of a uniform deviate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pearsont(Estimator):
+    name = "pearsont"
+    citation = MUDELSEE_2003
+
+    detrend: str = "linear"
+    confidence: float = 0.95
+    n_boot: int = 2000
+    block_length: Any = "auto"
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_choice("detrend", self.detrend, ("linear", "mean"))
+        require_confidence(self.confidence)
+        require_resampling(self.n_boot, self.block_length, self.seed)
+
+    @property
+    def error_use(self) -> tuple[ErrorUse, ErrorUse]:
+        return "unused", "unused"
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return "r", "r_se", "r_lower", "r_upper", "p_value", "tau_x", "tau_y", "block_length"
+
+    def fit(self, cells: Cells) -> Results:
+        summary = np.full((6, cells.n.size), np.nan)
+        replicates = np.zeros((cells.n.size, int(self.n_boot)))
+        _fit_correlations(
+            cells, self.detrend == "linear", length_code(self.block_length), int(self.seed), summary, replicates
+        )
+        r, tau_x, tau_y, length, acceleration, dof = summary
+        replicates.sort(axis=1)
+        lower, upper = (_bca_limit(replicates, r, acceleration, 0.5 + side * self.confidence / 2) for side in (-1, 1))
+        # Not from the replicates: they reject too often, and miss the far tails that a false discovery rate needs.
+        p_value = 2 * stdtr(dof, -np.abs(r) * np.sqrt(dof / np.maximum(1 - r**2, 1e-300)))
+        values = r, replicates.std(axis=1, ddof=1), lower, upper, p_value, tau_x, tau_y, length
+        return dict(zip(self.outputs, values, strict=True))
+
+
+def _bca_limit(ordered: Floats, r: Floats, acceleration: Floats, level: float) -> Floats:
+    n_boot = ordered.shape[1]
+    bias = ndtri(np.clip((ordered < r[:, None]).sum(axis=1), 0.5, n_boot - 0.5) / n_boot)
+    shifted = bias + ndtri(level)
+    place = np.nan_to_num(ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-6))) * (n_boot - 1)
+    below, rows = np.minimum(place.astype(int), n_boot - 2), np.arange(len(ordered))
+    return ordered[rows, below] + (place - below) * (ordered[rows, below + 1] - ordered[rows, below])
+
+
+@kernel
+def _correlation(n: int, x: float, y: float, xx: float, xy: float, yy: float) -> float:
+    variances = (n * xx - x * x) * (n * yy - y * y)
+    return min(max((n * xy - x * y) / np.sqrt(variances), -1.0), 1.0) if variances > 0.0 else 0.0
+
+
+@kernel
+def _running_sums(x: Floats, y: Floats) -> Floats:
+    """Sums of x, y, xx, xy and yy up to each sample, twice round, so that any block is one subtraction."""
+    n = x.size
+    sums = np.zeros((2 * n + 1, 5))
+    for i in range(2 * n):
+        a, b = x[i if i < n else i - n], y[i if i < n else i - n]
+        for k, term in enumerate((a, b, a * a, a * b, b * b)):
+            sums[i + 1, k] = sums[i, k] + term
+    return sums
+
+
+@kernel
+def _acceleration(x: Floats, y: Floats, whole: Floats) -> float:
+    n = x.size
+    left_out = np.empty(n)
+    for i in range(n):
+        a, b = x[i], y[i]
+        left_out[i] = _correlation(
+            n - 1, whole[0] - a, whole[1] - b, whole[2] - a * a, whole[3] - a * b, whole[4] - b * b
+        )
+    mean, squares, cubes = total(left_out) / n, 0.0, 0.0
+    for i in range(n):
+        squares += (mean - left_out[i]) ** 2
+        cubes += (mean - left_out[i]) ** 3
+    return cubes / (6.0 * squares**1.5) if squares > 0.0 else 0.0
+
+
+@kernel
+def _effective_size(x: Floats, y: Floats) -> float:
+    """The independent samples that would give unrelated series the same spread of r, by Bartlett's formula."""
+    n, inflation, norm = x.size, 1.0, dot(x, x) * dot(y, y)
+    for lag in range(1, min(n // 4, _LONGEST_LAG) + 1):
+        inflation += 2.0 * dot(x[lag:], x[: n - lag]) * dot(y[lag:], y[: n - lag]) / norm * n / (n - lag)
+    return n / max(inflation, 1.0)
+
+
+@kernel
+def _bootstrap(sums: Floats, mean_length: float, seed: int, replicates: Floats) -> None:
+    n = sums.shape[0] // 2
+    state, used = generator(seed), _DRAWS
+    starts, lengths = np.empty(_DRAWS, np.int64), np.ones(_DRAWS, np.int64)
+    per_log = 1.0 / np.log(1.0 - 1.0 / mean_length)
+    for replicate in range(replicates.size):
+        x = y = xx = xy = yy = 0.0
+        left = n
+        while left > 0:
+            if used == _DRAWS:
+                used = 0
+                draw(state, n, starts)
+                if mean_length > 1.0:
+                    draw(state, _RESOLUTION, lengths)
+                    for j in range(_DRAWS):  # geometric, by inversion
+                        lengths[j] = 1 + int(np.log(np.float32((lengths[j] + 0.5) / _RESOLUTION)) * per_log)
+            length = min(lengths[used], left)
+            a, b = np.uint64(starts[used]), np.uint64(starts[used] + length)
+            x += sums[b, 0] - sums[a, 0]
+            y += sums[b, 1] - sums[a, 1]
+            xx += sums[b, 2] - sums[a, 2]
+            xy += sums[b, 3] - sums[a, 3]
+            yy += sums[b, 4] - sums[a, 4]
+            left -= length
+            used += 1
+        replicates[replicate] = _correlation(n, x, y, xx, xy, yy)
+
+
+@kernel
+def _without_trend(t: Floats, values: Floats) -> Floats:
+    centred, result, middle = t.copy(), values.copy(), total(t) / t.size
+    for i in range(t.size):
+        centred[i] -= middle
+    if t[-1] > t[0]:
+        add_scaled(result, -dot(centred, values) / dot(centred, centred), centred)
+    return result
+
+
+@kernel
+def _fit_correlations(cells: Cells, linear: bool, requested: int, seed: int, out: Floats, replicates: Floats) -> None:
+    for c in range(cells.n.size):
+        if cells.status[c] != Status.OK.value:
+            continue
+        s, n = series(cells, c), cells.n[c]
+        x, y = (_without_trend(s.t, s.x[0]), _without_trend(s.t, s.y)) if linear else (s.x[0], s.y)
+        if min(dot(x, x), dot(y, y)) < 1e-18 * n:  # nothing but a trend
+            cells.status[c] = Status.CONSTANT_INPUT.value
+            continue
+        spacing, sums = mean_spacing(s.t), _running_sums(x, y)
+        tau_x = persistence_time(autocorrelation(s.t, x, spacing), spacing)
+        tau_y = persistence_time(autocorrelation(s.t, y, spacing), spacing)
+        length = 4.0 * max(tau_x, tau_y) / spacing if requested == AUTOMATIC else float(requested)
+        length = min(max(length, 1.0), n / 2.0)  # one block round the circle would only return the data
+        _bootstrap(sums, length, seed, replicates[c])
+        out[0, c] = _correlation(n, sums[n, 0], sums[n, 1], sums[n, 2], sums[n, 3], sums[n, 4])
+        out[1, c], out[2, c], out[3, c], out[4, c] = tau_x, tau_y, length, _acceleration(x, y, sums[n])
+        out[5, c] = max(_effective_size(x, y) - (3.0 if linear else 2.0), 1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Persistence(Estimator):
+    name = "persistence"
+    citation = MUDELSEE_2002
+
+    @property
+    def error_use(self) -> tuple[ErrorUse, ErrorUse]:
+        return "unused", "unused"
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return "tau", "autocorrelation", "spacing"
+
+    def fit(self, cells: Cells) -> Results:
+        results = np.full((3, cells.n.size), np.nan)
+        _fit_persistence(cells, results)
+        return dict(zip(self.outputs, results, strict=True))
+
+
+@kernel
+def _fit_persistence(cells: Cells, out: Floats) -> None:
+    for c in range(cells.n.size):
+        if cells.status[c] == Status.OK.value:
+            s = series(cells, c)
+            spacing = mean_spacing(s.t)
+            a = autocorrelation(s.t, s.y, spacing)
+            out[0, c], out[1, c], out[2, c] = persistence_time(a, spacing), a, spacing

@@ -1,0 +1,121 @@
+"""What a file's words say about a proxy: a column's title, and a stated analytical error."""
+
+import math
+import re
+import unicodedata
+from typing import NamedTuple
+
+from paleocal.errors import PaleocalError
+from paleocal.proxies import D18O, SRCA, Proxy
+
+_BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]")
+_WORD = re.compile(r"[^\s_,;:/()\[\]]+")
+_KINDS = {
+    "seawater": r"sw|seawater|water|h2o|v?smow|ivc|ivf",
+    "error": r"err(or)?s?|unc(ert(ainty)?)?|([123][x*×]?)?(sd|se|sem|rsd|sigma|σ)|[12]s|std(ev|err)?|stdev|dev"
+    r"|precision|±|\+|%rsd|95%|95%?ci",
+    "derived": r"ssta?|sss|temp(erature)?|°c|degc|salinity|norm(ali[sz]ed)?|z-?score|standardi[sz]ed|resid(uals?)?"
+    r"|detrended|smooth(ed)?|filt(ered)?|running|trend|pseudo|predicted|model(l?ed)?|slope|min|max|count|flag|qc"
+    r"|var(iance)?",
+    "anomaly": r"anom(aly|alies|s)?|cent(e?red)",
+    "annual": r"annual|yearly|ann",
+}
+_SAYS_NOTHING = re.compile(
+    r"mean|avg|ave|average|corals?|skeletal|carb(onate)?(vpdb)?|aragonite|v?-?pdb|vs|raw|ratio|values?|stk|int|interp"
+    r"|interpolated|(bi)?monthly|per|mill?e?|permill?e?|‰|m?mol|-"
+)
+
+_STATEMENT = re.compile(r"[±\s]*(?:\+/?-\s*)?(\d*\.\d+)\s*(per ?mil|‰|\?|mmol/mol|%|$|\()", re.IGNORECASE)
+_LEVEL = re.compile(r"(?<![\d.])([123])\s*-?\s*(?:sigma|σ|s\.?d\b|s\b|\?)", re.IGNORECASE)
+_LARGEST_PERCENT = 2.0
+
+
+class Title(NamedTuple):
+    """``kind`` is ``value`` or a key of ``_KINDS``; ``label`` is the rest of the title, often a core's name."""
+
+    kind: str
+    label: str
+
+
+def find_proxy(spelling: object) -> Proxy:
+    """The proxy that a user means."""
+    for proxy in (D18O, SRCA):
+        if isinstance(spelling, str) and read_title(spelling, proxy) == Title("value", ""):
+            return proxy
+    raise PaleocalError(f"There is no proxy {spelling!r}. Choose from: 'd18O', 'SrCa'.")
+
+
+def read_title(title: str, proxy: Proxy) -> Title | None:
+    """What a column with this title holds, or None if it does not name the proxy."""
+    text = unicodedata.normalize("NFKC", title)
+    found = proxy.spelling.search(text)
+    if not found:
+        return None
+    before, after = text[: found.start()], text[found.end() :]
+    after = re.sub(r"^A\b", " anomaly", re.sub(r"^(c|ar?ag)\b", "", after))  # Sr/CaA, d18Oc
+    after = re.sub(r"95 ?% ?CI\b", "95%ci", after, flags=re.IGNORECASE)
+    words = [word.strip(".-").lower() for word in _WORD.findall(f"{before} {after}".replace("-", " "))]
+    kind = next((kind for kind, pattern in _KINDS.items() if any(re.fullmatch(pattern, w) for w in words)), "value")
+    if kind == "value" and (re.match("[a-z]", after) and not _SAYS_NOTHING.match(after.lower())):
+        return None  # part of a longer word
+    rest = [word.strip(".-") for word in _WORD.findall(_BRACKETS.sub(" ", f"{before} {after}"))]
+    telling = [word for word in rest if word and not _is_vocabulary(word.lower())]
+    return Title(kind, " ".join(telling))
+
+
+def _is_vocabulary(word: str) -> bool:
+    return bool(_SAYS_NOTHING.fullmatch(word)) or any(re.fullmatch(pattern, word) for pattern in _KINDS.values())
+
+
+def reason_to_skip(kind: str, kinds_of_core: set[str]) -> str | None:
+    """Why a column of this kind is no record, given the kinds of all the core's columns."""
+    if kind == "seawater":
+        return "seawater values, not carbonate"
+    if kind == "derived":
+        return "derived from the proxy, not the proxy itself"
+    if kind in ("annual", "anomaly") and "value" in kinds_of_core:
+        return f"{'yearly means' if kind == 'annual' else 'anomalies'} of a series that is there itself"
+    return None
+
+
+class StatedError(NamedTuple):
+    """One standard deviation in the proxy's units or as a percentage of the value, and how it was read."""
+
+    absolute: float = math.nan
+    percent: float = math.nan
+    note: str = ""
+
+
+def read_stated_error(text: str, units: str, proxy: Proxy) -> StatedError:
+    """The error in ``text``. Bounds, ranges and statements about the other proxy give none."""
+    if not text:
+        return StatedError()
+    statement = f"{text} {units}".strip()
+    unread = StatedError(note=f"the stated error {statement!r} is not one clear value")
+    clause = _clause_about(statement, proxy)
+    found = _STATEMENT.match(clause)
+    if not found or len(re.findall(r"\d*\.\d+", clause)) > 1:
+        return unread
+    level = _LEVEL.search(clause)
+    size, unit = float(found[1]) / (int(level[1]) if level else 1), found[2].lower()
+    note = "" if units else f"error read from {statement!r}{'' if level else ' and taken as 1 sigma'}"
+    if unit == "%":
+        return StatedError(percent=size, note=note) if proxy is SRCA and 0 < size < _LARGEST_PERCENT else unread
+    # A question mark is what is left of ‰ after a change of encoding.
+    fits_proxy = unit in ("", "(") or (unit == "mmol/mol") == (proxy is SRCA)
+    return StatedError(absolute=size, note=note) if fits_proxy and 0 < size < proxy.largest_error else unread
+
+
+def _clause_about(statement: str, proxy: Proxy) -> str:
+    other = SRCA if proxy is D18O else D18O
+    if not other.spelling.search(statement):
+        return statement
+    clauses = re.split(r"[,;&]|\band\b", statement)
+    return next((each for each in clauses if proxy.spelling.search(each) and not other.spelling.search(each)), "")
+
+
+def number(value: object) -> float:
+    try:
+        return float(value) if isinstance(value, str | int | float) else math.nan
+    except (ValueError, OverflowError):
+        return math.nan

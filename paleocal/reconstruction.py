@@ -1,0 +1,206 @@
+"""Using a calibration line: forwards to the response, or backwards to a predictor."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from paleocal._saved import predictor_names, with_predictor_dim
+from paleocal.cf.uncertainty import ErrorSpec, ErrorSpecs, errors_by_name, resolve_error
+from paleocal.cf.units import same_units
+from paleocal.cf.variables import is_records, numeric_variable, require_same_order
+from paleocal.errors import PaleocalError, require_confidence, unknown_name
+from paleocal.times.seasons import other_step
+
+Terms = Mapping[str, Any]  # coefficient name to what it multiplies
+
+
+class _Calibration:
+    """A fit and new data on common labels."""
+
+    def __init__(self, fit: xr.Dataset, ds: xr.Dataset, confidence: float | None) -> None:
+        if not isinstance(ds, xr.Dataset):
+            raise PaleocalError(
+                f"Give the new values as a Dataset, named as in the fit, not as {type(ds).__name__}: for instance "
+                "ds[['d18O']], xarray.Dataset({'d18O': -5.1}) or table.to_xarray()."
+            )
+        fit = with_predictor_dim(fit)
+        fit = fit.drop_dims([fit.attrs.get("dim"), "observation"], errors="ignore")
+        for dim in set(fit.indexes) & set(ds.indexes):
+            ours, theirs = fit.indexes[dim], ds.indexes[dim]
+            if not (theirs.isin(ours).all() or ours.isin(theirs).all()):
+                raise PaleocalError(
+                    f"The fit and the data have different {dim!r} labels. Select the same ones in both."
+                )
+        require_same_order(fit, ds, "The fit and the data")
+        if is_records(ds) and "year" not in predictor_names(fit):
+            ds = ds.set_coords("year")
+        if fault := other_step(ds, fit.attrs.get("season")):
+            warnings.warn(
+                f"The fit is for {fit.attrs['season']} means, but the data are {fault}. Its noise and its intervals do "
+                "not hold for them: average them alike, or calibrate at their time step.",
+                stacklevel=4,
+            )
+        # One core's line may be used for another, and the result is then that other's.
+        fit = fit.drop_vars([name for name in ds.coords if name in fit.coords and not fit[name].ndim])
+        self.fit, self.ds = xr.align(fit, ds, join="inner")
+        self.names, self.response = predictor_names(fit), str(fit.attrs["y"])
+        self.confidence = fit.attrs["confidence"] if confidence is None else confidence
+        require_confidence(self.confidence)
+
+    def of(self, variable: str, name: str) -> xr.DataArray:
+        return self.fit[variable].sel(predictor=name, drop=True).drop_vars("predictor_units", errors="ignore")
+
+    def units(self, name: str) -> str:
+        own = (
+            self.fit.attrs["y_units"]
+            if name == self.response
+            else self.fit["predictor_units"].sel(predictor=name).values.item()
+        )
+        return str(own)
+
+    def values(self, name: str) -> xr.DataArray:
+        values = numeric_variable(self.ds, name)
+        given, fitted = values.attrs.get("units"), self.units(name)
+        if given and fitted != "unknown" and not same_units(str(given), fitted):
+            raise PaleocalError(f"{name!r} is in {given} here, but was in {fitted} in the fit. Convert it first.")
+        return values.astype(float)
+
+    def noise_of_predictors(self, names: Sequence[str], x_err: ErrorSpecs) -> Any:
+        """What the new predictors' errors add to the response's variance."""
+        specs = errors_by_name(x_err, list(names))
+        variance: Any = 0.0
+        needed = self.fit.attrs["method"] in ("eiv", "wlsxy", "mepsm", "wtls", "olsbc")
+        for name in names:
+            error = resolve_error(self.ds, name, specs.get(name), "x_err", required=needed)
+            own = self.of("x_error_variance", name).fillna(0.0) if error is None else error.where(error >= 0) ** 2
+            variance = variance + self.of("slope", name) ** 2 * own
+        return variance
+
+    def covariance(self, first: Terms, second: Terms) -> Any:
+        """Between two linear combinations of the coefficients."""
+        matrix = self.fit["covariance"]
+        pairs = ((j, k) for j in first for k in second)
+        return sum(matrix.sel(coefficient=j, coefficient_2=k, drop=True) * first[j] * second[k] for j, k in pairs)
+
+    def equation_variance(self) -> Any:
+        return self.fit["equation_error"].fillna(0.0) ** 2 if "equation_error" in self.fit else 0.0
+
+    def unexplained_variance(self) -> xr.DataArray:
+        """The calibration's scatter beyond its stated errors."""
+        fit = self.fit
+        stated = fit["y_error_variance"].fillna(0.0) + (fit["slope"] ** 2 * fit["x_error_variance"]).sum("predictor")
+        left = (fit["residual_variance"] - stated).clip(min=0.0)
+        return (fit["equation_error"] ** 2).fillna(left) if "equation_error" in fit else left
+
+    def squared_quantiles(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """Of t for the coefficients, which may have few degrees of freedom, and for the noise, which has many."""
+        level, fit = 0.5 + self.confidence / 2, self.fit
+        of_noise = (fit["n"] - len(self.names) - 1.0).clip(min=1.0)
+        first, second = (xr.apply_ufunc(stdtrit, dof, level, dask="parallelized") for dof in (fit["dof"], of_noise))
+        return first**2, second**2
+
+    def outside(self, values: Terms) -> Any:
+        flags: Any = False
+        for name, each in values.items():
+            flags = flags | (each < self.of("x_min", name)) | (each > self.of("x_max", name))
+        return flags
+
+    def result(self, name: str, verb: str, parts: Terms, flags: Terms) -> xr.Dataset:
+        words = {
+            "": "",
+            "_se": "standard error of the ",
+            "_lower": "lower limit of the ",
+            "_upper": "upper limit of the ",
+        }
+        meanings = {"extrapolated": "outside the calibration's range", "unbounded": "the slope is too weak for limits"}
+        estimate = parts[""]
+        described = {
+            name + part: (values, {"long_name": f"{words[part]}{verb} {name}", "units": self.units(name)})
+            for part, values in parts.items()
+        } | {flag: (values & estimate.notnull(), {"long_name": meanings[flag]}) for flag, values in flags.items()}
+        variables = {
+            key: values.broadcast_like(estimate)
+            .transpose(*estimate.dims, ...)
+            .drop_attrs(deep=False)
+            .assign_attrs(attrs)
+            for key, (values, attrs) in described.items()
+        }
+        kept = {key: self.fit.attrs[key] for key in ("method", "references", "synthetic") if key in self.fit.attrs}
+        kept |= {key: self.ds.attrs[key] for key in ("season", "year_label") if key in self.ds.attrs}
+        return xr.Dataset(variables, attrs=kept | {"confidence": self.confidence})
+
+
+def predict(fit: xr.Dataset, ds: xr.Dataset, x_err: ErrorSpecs, scatter: bool, confidence: float | None) -> xr.Dataset:
+    """Step 9 of Mudelsee (2023), with the replicates' spread taken from their covariance."""
+    line = _Calibration(fit, ds, confidence)
+    x = {name: line.values(name) for name in line.names}
+    estimate = line.fit["intercept"] + sum(line.of("slope", name) * x[name] for name in x)
+    terms = {"intercept": 1.0} | x
+    of_line, noise = line.covariance(terms, terms).clip(min=0.0), line.noise_of_predictors(line.names, x_err)
+    if scatter:
+        noise = noise + line.unexplained_variance() + line.fit["y_error_variance"].fillna(0.0)
+    else:
+        noise = noise + line.equation_variance()
+    t_line, t_noise = line.squared_quantiles()
+    half_width = (t_line * of_line + t_noise * noise) ** 0.5
+    parts = {
+        "": estimate,
+        "_se": (of_line + noise) ** 0.5,
+        "_lower": estimate - half_width,
+        "_upper": estimate + half_width,
+    }
+    return line.result(line.response, "predicted", parts, {"extrapolated": line.outside(x)})
+
+
+def reconstruct(
+    fit: xr.Dataset, ds: xr.Dataset, target: str | None, x_err: ErrorSpecs, y_err: ErrorSpec, confidence: float | None
+) -> xr.Dataset:
+    """Fieller's interval: every value of the target whose predicted response agrees with the observed one."""
+    line = _Calibration(fit, ds, confidence)
+    if line.response not in ds.variables:
+        raise PaleocalError(
+            f"reconstruct goes from the fit's response {line.response!r} back to a predictor, but the data have no "
+            f"{line.response!r}. To go from {', '.join(line.names)} to {line.response}, use predict."
+        )
+    target = _choose_target(line, target)
+    others = {name: line.values(name) for name in line.names if name != target}
+    error = resolve_error(line.ds, line.response, y_err, "y_err", required=False)
+    noise = line.fit["y_error_variance"].fillna(0.0) if error is None else error.where(error >= 0) ** 2
+    noise = noise + line.unexplained_variance() + line.noise_of_predictors(list(others), x_err)
+    slope = line.of("slope", target)
+    known = line.fit["intercept"] + sum(line.of("slope", name) * values for name, values in others.items())
+    estimate = (line.values(line.response) - known) / slope.where(slope != 0)
+
+    # At a distance d from the estimate: (slope d)² <= t² (at_estimate + 2 d cross + d² of_slope) + t² noise.
+    terms, unit = {"intercept": 1.0, target: estimate} | others, {target: 1.0}
+    at_estimate = line.covariance(terms, terms).clip(min=0.0)
+    t_line, t_noise = line.squared_quantiles()
+    leading, cross = slope**2 - t_line * line.covariance(unit, unit), t_line * line.covariance(terms, unit)
+    unbounded = (leading <= 0) & estimate.notnull()
+    leading = leading.where(leading > 0)
+    root = (cross**2 + leading * (t_line * at_estimate + t_noise * noise)) ** 0.5
+    parts = {
+        "": estimate,
+        "_se": ((at_estimate + noise) ** 0.5 / abs(slope)).where(~unbounded, np.inf),
+        "_lower": (estimate + (cross - root) / leading).where(~unbounded, -np.inf),
+        "_upper": (estimate + (cross + root) / leading).where(~unbounded, np.inf),
+    }
+    flags = {"extrapolated": line.outside({target: estimate} | others), "unbounded": unbounded}
+    return line.result(target, "reconstructed", parts, flags)
+
+
+def _choose_target(line: _Calibration, target: str | None) -> str:
+    if target is not None:
+        if target not in line.names:
+            raise unknown_name("predictor (target=)", target, line.names)
+        return target
+    candidates = [name for name in line.names if name not in line.ds.variables] or line.names
+    if len(candidates) > 1:
+        raise PaleocalError(
+            f"One proxy gives one of {line.names}. Name it as target=, and put the others in the data beside the proxy."
+        )
+    return candidates[0]

@@ -1,0 +1,150 @@
+"""The stretch of time that each sample stands for."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from paleocal._types import Floats
+from paleocal.cf.axes import is_dated
+from paleocal.errors import PaleocalError, require_choice, unknown_name
+from paleocal.times.timeline import is_month_axis, month_numbers
+
+CONVENTIONS = ("auto", "start", "middle", "end")
+MOST_REPEATS = 0.1  # of the samples; more are seldom replicates, and more often several cores or unread months
+_SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
+_USUAL_STEPS = np.array([1.0, 2, 3, 4, 6, 12])
+_ROUNDING = 0.13  # months: two decimals of a year are off by up to 0.06, or by 0.12 if cut and not rounded
+
+Stamps = str | Mapping[str, str]
+
+
+class Intervals(NamedTuple):
+    """In the order of the stamps. ``share`` is below 1 for samples that have the same stamp."""
+
+    start: Floats
+    end: Floats
+    share: Floats
+    convention: str
+
+    @classmethod
+    def of_months(cls, months: NDArray[Any]) -> "Intervals":
+        return cls(months.astype(float), months + 1.0, np.ones(months.size), "middle")
+
+    @property
+    def usual_width(self) -> float:
+        return float(np.median(self.end - self.start))
+
+    @property
+    def are_months(self) -> bool:
+        return bool(np.all((self.end - self.start == 1) & (self.start % 1 == 0) & (self.share == 1)))
+
+
+def intervals_of_years(years: Floats, convention: str = "auto") -> Intervals:
+    """From decimal years, which must not be empty.
+
+    Stamps on an even grid of months are rounded to it. They mark the start of their interval if the grid passes
+    through New Year (.00, .08, ...), and otherwise its middle (.04, .12, ...), as uneven stamps do.
+    """
+    require_choice("stamps", convention, CONVENTIONS)
+    stamps, index, counts = np.unique(12 * years, return_inverse=True, return_counts=True)
+    gaps = np.diff(stamps) if stamps.size > 1 else np.ones(1)
+    steps, rounded = _local_steps(gaps)[: stamps.size], np.round(2 * stamps) / 2
+    least = _lasting_steps(gaps)[: stamps.size]
+    # Where the finest step is not the usual one, the record was cut unevenly and lacks nothing.
+    if np.mean(np.abs(stamps - rounded) <= _ROUNDING) >= 0.9 and np.mean(gaps < 1.4 * least[: gaps.size]) > 0.6:
+        is_usual = np.abs(least[:, None] - _USUAL_STEPS).min(axis=1) <= _ROUNDING
+        steps = np.where(is_usual & (steps > 1.4 * least) & (steps < 3.2 * least), least, steps)
+    usual = _USUAL_STEPS[np.abs(np.log(steps[:, None] / _USUAL_STEPS)).argmin(axis=1)]
+    on_grid = (np.abs(steps - usual) <= _ROUNDING) & (np.abs(stamps - rounded) <= _ROUNDING)
+    on_grid &= on_grid.mean() >= 0.8
+    before = np.full(stamps.size, _SHARE_BEFORE.get(convention, 0.5))
+    if convention == "auto":
+        before[on_grid & (rounded % usual == 0)] = 0.0
+    # Off the grid a sample reaches to its neighbours, but not far into a gap.
+    left, right = (np.resize(each, stamps.size) for each in (np.r_[np.inf, gaps], np.r_[gaps, np.inf]))
+    left, right = (np.where(each > 1.75 * steps, steps, each) for each in (left, right))
+    start = np.where(on_grid, rounded - before * usual, stamps - before * left)
+    end = np.where(on_grid, rounded + (1 - before) * usual, stamps + (1 - before) * right)
+    found = " and ".join(name for name, share in _SHARE_BEFORE.items() if np.mean(before == share) > 0.1)
+    return Intervals(start[index], end[index], 1 / counts[index], found if on_grid.any() else f"{found}, uneven")
+
+
+def _local_steps(gaps: Floats) -> Floats:
+    """For each stamp, the usual step nearby: resolution can change within a series."""
+    return np.median(sliding_window_view(np.pad(gaps, 4, mode="reflect"), 8), axis=1)
+
+
+def _lasting_steps(gaps: Floats) -> Floats:
+    """For each stamp, the longest step that lasts for a run beside it. A few long steps are missing samples."""
+
+    def lasting(length: int, spread: float) -> Floats:
+        runs = sliding_window_view(np.pad(gaps, length), length)
+        least = runs.min(axis=1) * (np.ptp(runs, axis=1) <= spread)
+        return np.asarray(sliding_window_view(least, length + 1).max(axis=1))
+
+    return np.maximum(lasting(6, np.inf), lasting(4, 2 * _ROUNDING))  # equal steps are seldom chance
+
+
+def intervals_of(time: xr.DataArray, convention: str = "auto") -> Intervals:
+    """From a coordinate of dates in any calendar, or of decimal years."""
+    require_choice("stamps", convention, CONVENTIONS)
+    if time.size == 0 or bool(time.isnull().any()):
+        raise PaleocalError(f"{time.name!r} is empty or has missing times. Select samples that have a time.")
+    if not is_dated(time):
+        if time.dtype.kind not in "iuf" or " since " in str(time.attrs.get("units", "")):
+            raise PaleocalError(f"{time.name!r} holds neither dates nor decimal years. Convert it to one of them.")
+        return intervals_of_years(time.values.astype(float), convention)
+    if convention == "auto" and _are_single_months(time):
+        return Intervals.of_months(month_numbers(time))
+    years, implied = _stamps_as_years(time)
+    return intervals_of_years(years, implied if convention == "auto" else convention)
+
+
+def years_of_dates(time: xr.DataArray) -> tuple[Floats, str]:
+    """Decimal years and a convention, from which ``intervals_of_years`` finds the dates' own intervals."""
+    years, implied = _stamps_as_years(time)
+    if implied == "end":  # as a decimal year, an end would pass for the next start
+        found = intervals_of(time)
+        return (found.start + found.end) / 24, "middle"
+    if _are_single_months(time) and not np.all(time.dt.day.values == 1):
+        return (month_numbers(time) + 0.5) / 12, "auto"
+    return years, implied
+
+
+def _are_single_months(time: xr.DataArray) -> bool:
+    steps = np.diff(np.sort(month_numbers(time)))
+    return bool(np.all(steps > 0) and (not steps.size or np.median(steps) == 1 or is_month_axis(time)))
+
+
+def _stamps_as_years(time: xr.DataArray) -> tuple[Floats, str]:
+    months, day, length = month_numbers(time), time.dt.day.values, time.dt.days_in_month.values
+    one_a_month = np.unique(months).size == np.unique(time.values).size
+    if one_a_month and np.all(day == length):  # pandas stamps a mean with its last day
+        return (months + 1) / 12, "end"
+    if one_a_month and np.all(np.abs(day - 15) <= 2):
+        return (months + 0.5) / 12, "auto"
+    has_hours = time.dt.hour.values.any() or np.all(day == 1)
+    within = day - 1 + (time.dt.hour.values / 24 + time.dt.minute.values / 1440 if has_hours else 0.5)
+    return (months + within / length) / 12, "auto"
+
+
+def own_conventions(records: xr.Dataset) -> list[str]:
+    """What each record's dates settled of its stamps, or "auto"."""
+    if "stamps" not in records.coords:
+        return ["auto"] * records.sizes.get("record", 1)
+    return [str(each) for each in np.broadcast_to(records["stamps"].values, records.sizes.get("record", 1))]
+
+
+def conventions(stamps: Stamps, records: xr.Dataset) -> list[str]:
+    names = records["record"].values.tolist()
+    chosen = stamps if isinstance(stamps, Mapping) else dict.fromkeys(names, stamps)
+    for name, convention in chosen.items():
+        if name not in names:
+            raise unknown_name("record (a key of stamps)", name, names)
+        require_choice("stamps", convention, CONVENTIONS)
+    pairs = zip((chosen.get(name, "auto") for name in names), own_conventions(records), strict=True)
+    return [given if own == "auto" else own for given, own in pairs]
