@@ -13,7 +13,7 @@ from paleocal._saved import atomic_path
 from paleocal.assimilation.operator import ForwardOperator
 from paleocal.assimilation.operator_format import OPERATOR_VARIABLES
 from paleocal.cli import build_app
-from paleocal.fitting.result import VARIABLES
+from paleocal.fitting.result import result_variables
 
 PAGE = Path(__file__).with_name("reference.md")
 
@@ -77,7 +77,9 @@ def page() -> str:
         *_members("op", ForwardOperator, dir(ForwardOperator)),
         "## Commands\n\nThey exit with 1 for bad input, 2 for bad usage and 130 when interrupted.\n",
         *_commands(),
-        _variables("Variables of a fit", {name: (each.dims, each.long_name) for name, each in VARIABLES.items()}),
+        _variables(
+            "Variables of a fit", {name: (each.dims, each.long_name) for name, each in result_variables().items()}
+        ),
         _variables("Variables of an operator", {name: each[:2] for name, each in OPERATOR_VARIABLES.items()}),
     ]
     return "\n".join(parts)

@@ -67,6 +67,11 @@ def require_readable(attrs: Mapping[Any, Any], kind: str) -> None:
         )
 
 
+def is_validation(result: xr.Dataset) -> bool:
+    """Whether it holds the scores of ``validate``, and no fit."""
+    return "folds" in result.attrs
+
+
 def require_line(fit: xr.Dataset) -> None:
     """Raise unless ``fit`` is a calibration line in a format that this release reads."""
     require_readable(fit.attrs, "fit")
@@ -99,3 +104,8 @@ def with_predictor_dim(fit: xr.Dataset) -> xr.Dataset:
 
 def predictor_names(fit: xr.Dataset) -> list[str]:
     return [str(name) for name in fit["coefficient"].values[1:]]
+
+
+def without_series(fit: xr.Dataset) -> xr.Dataset:
+    """Less the data and the noise that a fit may keep, whose times are the calibration's."""
+    return fit.drop_dims([fit.attrs.get("dim"), "observation"], errors="ignore")

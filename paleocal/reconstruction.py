@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from paleocal._saved import predictor_names, with_predictor_dim
+from paleocal._saved import predictor_names, with_predictor_dim, without_series
 from paleocal.cf.uncertainty import ErrorSpec, ErrorSpecs, errors_by_name, resolve_error
 from paleocal.cf.units import same_units
 from paleocal.cf.variables import is_records, numeric_variable, require_same_order
 from paleocal.errors import PaleocalError, require_confidence, unknown_name
+from paleocal.estimators.core.base import PARTS
+from paleocal.estimators.registry import estimators
 from paleocal.times.seasons import other_step
 
 Terms = Mapping[str, Any]  # coefficient name to what it multiplies
@@ -27,8 +29,7 @@ class _Calibration:
                 f"Give the new values as a Dataset, named as in the fit, not as {type(ds).__name__}: for instance "
                 "ds[['d18O']], xarray.Dataset({'d18O': -5.1}) or table.to_xarray()."
             )
-        fit = with_predictor_dim(fit)
-        fit = fit.drop_dims([fit.attrs.get("dim"), "observation"], errors="ignore")
+        fit = without_series(with_predictor_dim(fit))
         for dim in set(fit.indexes) & set(ds.indexes):
             ours, theirs = fit.indexes[dim], ds.indexes[dim]
             if not (theirs.isin(ours).all() or ours.isin(theirs).all()):
@@ -73,7 +74,8 @@ class _Calibration:
         """What the new predictors' errors add to the response's variance."""
         specs = errors_by_name(x_err, list(names))
         variance: Any = 0.0
-        needed = self.fit.attrs["method"] in ("eiv", "wlsxy", "mepsm", "wtls", "olsbc")
+        estimator = estimators().get(self.fit.attrs["method"])
+        needed = estimator is not None and estimator.errors[0] == "required"
         for name in names:
             error = resolve_error(self.ds, name, specs.get(name), "x_err", required=needed)
             own = self.of("x_error_variance", name).fillna(0.0) if error is None else error.where(error >= 0) ** 2
@@ -110,16 +112,10 @@ class _Calibration:
         return flags
 
     def result(self, name: str, verb: str, parts: Terms, flags: Terms) -> xr.Dataset:
-        words = {
-            "": "",
-            "_se": "standard error of the ",
-            "_lower": "lower limit of the ",
-            "_upper": "upper limit of the ",
-        }
         meanings = {"extrapolated": "outside the calibration's range", "unbounded": "the slope is too weak for limits"}
         estimate = parts[""]
         described = {
-            name + part: (values, {"long_name": f"{words[part]}{verb} {name}", "units": self.units(name)})
+            name + part: (values, {"long_name": f"{PARTS[part]}{verb} {name}", "units": self.units(name)})
             for part, values in parts.items()
         } | {flag: (values & estimate.notnull(), {"long_name": meanings[flag]}) for flag, values in flags.items()}
         variables = {

@@ -3,16 +3,17 @@
 Methods import those layers when called, so that ``import paleocal`` loads neither numba nor matplotlib.
 """
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from paleocal.accessor.classical_methods import ClassicalLines, Correlation
-from paleocal.accessor.eiv_methods import ErrorsInVariables
-from paleocal.accessor.shared import AccessorPart, shared_parameters
+from paleocal._types import Names
+from paleocal.accessor.classical_methods import ClassicalMethods
+from paleocal.accessor.eiv_methods import EivMethods
+from paleocal.accessor.shared import shared_parameters
 from paleocal.cf.uncertainty import ErrorSpec, ErrorSpecs
-from paleocal.fitting.result import Names, Request
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +21,22 @@ if TYPE_CHECKING:
     from paleocal.assimilation.operator import ForwardOperator
 
 
-class Judging(AccessorPart):
+# For the commands' help, which must not wait for the registry to load numba.
+METHOD_NAMES = [
+    name
+    for part in (EivMethods, ClassicalMethods)
+    for name, member in vars(part).items()
+    if inspect.isfunction(member) and "x" in inspect.signature(member).parameters
+]
+
+
+@xr.register_dataset_accessor("calib")
+class CalibAccessor(EivMethods, ClassicalMethods):
+    """Calibrate the variables of a Dataset, and use the fits.
+
+    xarray cannot tell an editor or mypy the type of ``ds.calib``. ``CalibAccessor(ds)`` is the same object, typed.
+    """
+
     @shared_parameters
     def compare(
         self,
@@ -58,6 +74,7 @@ class Judging(AccessorPart):
             ``method=`` keyword for its own, and selects nothing.
         """
         from paleocal.fitting.evaluation import compare
+        from paleocal.fitting.result import Request
 
         request = Request(x, y, x_err, y_err, dim, min_n)
         resampling = {"n_boot": n_boot, "block_length": block_length, "seed": seed}
@@ -101,11 +118,10 @@ class Judging(AccessorPart):
             any block's fit failed.
         """
         from paleocal.fitting.evaluation import validate
+        from paleocal.fitting.result import Request
 
         return validate(self._ds, Request(x, y, dim=dim, min_n=min_n), method, folds, **options)
 
-
-class Preparing(AccessorPart):
     def detrend(self, variables: Sequence[str] | None = None, *, dim: str = "time") -> xr.Dataset:
         """Remove each variable's linear trend and keep its level. The trend's uncertainty is added to its error.
 
@@ -139,8 +155,6 @@ class Preparing(AccessorPart):
 
         return deseasonalize(self._ds, variables, dim)
 
-
-class Results(AccessorPart):
     def summary(self) -> str:
         """Describe a fit in a few lines: its coefficients, or their spread over cells, and what needs attention.
 
@@ -263,8 +277,6 @@ class Results(AccessorPart):
 
         return plot(self._ds, kind, data, predictor, ax)
 
-
-class Assimilating(AccessorPart):
     def forward_operator(
         self,
         grid: xr.Dataset,
@@ -319,8 +331,3 @@ class Assimilating(AccessorPart):
         return ForwardOperator(
             build_operator(self._ds, grid, names, weights, R, residuals_of, max_distance_km, ocean, site)
         )
-
-
-@xr.register_dataset_accessor("calib")
-class CalibAccessor(ErrorsInVariables, ClassicalLines, Correlation, Judging, Preparing, Results, Assimilating):
-    """Calibrate the variables of a Dataset, and use the fits."""

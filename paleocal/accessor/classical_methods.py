@@ -2,12 +2,12 @@
 
 import xarray as xr
 
+from paleocal._types import Names
 from paleocal.accessor.shared import AccessorPart, shared_parameters
 from paleocal.cf.uncertainty import ErrorSpec, ErrorSpecs
-from paleocal.fitting.result import Names, Request
 
 
-class ClassicalLines(AccessorPart):
+class ClassicalMethods(AccessorPart):
     @shared_parameters
     def ols(
         self,
@@ -39,10 +39,7 @@ class ClassicalLines(AccessorPart):
         Dataset
             The fit, with ``block_length``.
         """
-        from paleocal.estimators.classical import Ols
-
-        estimator = Ols(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
-        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+        return self._fit("ols", locals())
 
     @shared_parameters
     def inverse_ols(
@@ -73,10 +70,7 @@ class ClassicalLines(AccessorPart):
         Dataset
             The fit, with ``block_length``.
         """
-        from paleocal.estimators.classical import InverseOls
-
-        estimator = InverseOls(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
-        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+        return self._fit("inverse_ols", locals())
 
     @shared_parameters
     def olsbc(
@@ -107,10 +101,7 @@ class ClassicalLines(AccessorPart):
         Dataset
             The fit, with ``block_length``.
         """
-        from paleocal.estimators.classical import Olsbc
-
-        estimator = Olsbc(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
-        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+        return self._fit("olsbc", locals())
 
     @shared_parameters
     def rma(
@@ -141,10 +132,7 @@ class ClassicalLines(AccessorPart):
         Dataset
             The fit, with ``block_length``.
         """
-        from paleocal.estimators.classical import Rma
-
-        estimator = Rma(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
-        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+        return self._fit("rma", locals())
 
     @shared_parameters
     def deming(
@@ -178,12 +166,7 @@ class ClassicalLines(AccessorPart):
         Dataset
             The fit, with ``block_length``.
         """
-        from paleocal.estimators.classical import Deming
-
-        estimator = Deming(
-            noise_ratio=noise_ratio, confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed
-        )
-        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+        return self._fit("deming", locals())
 
     @shared_parameters
     def wald_bartlett(
@@ -214,13 +197,8 @@ class ClassicalLines(AccessorPart):
         Dataset
             The fit, with ``block_length``.
         """
-        from paleocal.estimators.classical import WaldBartlett
+        return self._fit("wald_bartlett", locals())
 
-        estimator = WaldBartlett(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
-        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
-
-
-class Correlation(AccessorPart):
     @shared_parameters
     def pearsont(
         self,
@@ -250,12 +228,7 @@ class Correlation(AccessorPart):
         Dataset
             ``r``, ``r_se``, ``r_lower``, ``r_upper``, ``p_value``, ``tau_x``, ``tau_y`` and the mean ``block_length``.
         """
-        from paleocal.estimators.correlation import Pearsont
-
-        estimator = Pearsont(
-            detrend=detrend, confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed
-        )
-        return self._fit(Request(x, y, dim=dim, min_n=min_n), estimator)
+        return self._fit("pearsont", locals())
 
     def persistence(self, name: str, *, dim: str = "time", min_n: int = 10) -> xr.Dataset:
         """Estimate a variable's bias-corrected AR(1) persistence, on even or uneven time (Mudelsee 2002).
@@ -276,6 +249,4 @@ class Correlation(AccessorPart):
         Dataset
             ``tau`` (in years for dates), and the equivalent ``autocorrelation`` over the mean ``spacing``.
         """
-        from paleocal.estimators.correlation import Persistence
-
-        return self._fit(Request(None, name, dim=dim, min_n=min_n), Persistence())
+        return self._fit("persistence", {"x": None, "y": name, "dim": dim, "min_n": min_n})

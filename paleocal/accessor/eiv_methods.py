@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from paleocal._types import Names
 from paleocal.accessor.shared import AccessorPart, shared_parameters
 from paleocal.cf.uncertainty import ErrorSpec, ErrorSpecs
-from paleocal.fitting.result import Names, Request
 from paleocal.priors import Prior
 
 
-class ErrorsInVariables(AccessorPart):
+class EivMethods(AccessorPart):
     @shared_parameters
     def eiv(
         self,
@@ -50,11 +50,7 @@ class ErrorsInVariables(AccessorPart):
         >>> round(float(heron.calib.eiv(x="sst", y="d18O").slope), 4)
         -0.1287
         """
-        from paleocal.estimators.eiv import Eiv
-        from paleocal.fitting.run import match_prior
-
-        request = Request(x, y, x_err, y_err, dim, min_n)
-        return self._fit(request, Eiv(prior=match_prior(prior, self._ds, request), confidence=confidence))
+        return self._fit("eiv", locals())
 
     @shared_parameters
     def wlsxy(
@@ -99,12 +95,7 @@ class ErrorsInVariables(AccessorPart):
         >>> round(float(heron.calib.wlsxy(x="d18O", y="sst").slope), 4)
         -6.5007
         """
-        from paleocal.estimators.wlsxy import Wlsxy
-
-        estimator = Wlsxy(
-            interval=interval, refit=refit, confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed
-        )
-        return self._fit(Request(x, y, x_err, y_err, dim, min_n), estimator)
+        return self._fit("wlsxy", locals())
 
     @shared_parameters
     def mepsm(
@@ -154,21 +145,7 @@ class ErrorsInVariables(AccessorPart):
         Dataset
             The posterior, with ``first_slope`` and the like for the first posterior, and ``prior_slope`` for the prior.
         """
-        from paleocal.fitting.run import match_prior, run_ridge_path
-
-        request = Request(x, y, x_err, y_err, dim, min_n)
-        return run_ridge_path(
-            self._ds,
-            request,
-            ridge,
-            prior=match_prior(prior, self._ds, request),
-            max_lag=max_lag,
-            noise=noise,
-            repair=repair,
-            update_response_noise=update_response_noise,
-            return_noise=return_noise,
-            confidence=confidence,
-        )
+        return self._fit("mepsm", locals())
 
     @shared_parameters
     def wtls(
@@ -206,12 +183,7 @@ class ErrorsInVariables(AccessorPart):
         Dataset
             The fit.
         """
-        from paleocal.fitting.run import run_with_covariances
-
-        request = Request(x, y, x_err, y_err, dim, min_n)
-        return run_with_covariances(
-            self._ds, request, x_cov, y_cov, interval=interval, return_noise=return_noise, confidence=confidence
-        )
+        return self._fit("wtls", locals())
 
     @shared_parameters
     def sinoma(
@@ -241,7 +213,4 @@ class ErrorsInVariables(AccessorPart):
         Dataset
             The fit, with ``noise_ratio``, ``x_noise_sd``, ``y_noise_sd``, ``x_signal_sd`` and ``y_signal_sd``.
         """
-        from paleocal.estimators.sinoma import Sinoma
-
-        estimator = Sinoma(confidence=confidence, n_boot=n_boot, block_length=block_length, seed=seed)
-        return self._fit(Request(x, y, dim=dim, min_n=min_n), estimator)
+        return self._fit("sinoma", locals())

@@ -1,15 +1,10 @@
 """What the parts of the accessor share."""
 
 import textwrap
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import xarray as xr
-
-from paleocal.fitting.result import Request
-
-if TYPE_CHECKING:
-    from paleocal.estimators.core.base import Estimator
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -54,7 +49,8 @@ class AccessorPart:
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
-    def _fit(self, request: Request, estimator: "Estimator") -> xr.Dataset:
-        from paleocal.fitting.run import run_fit
+    def _fit(self, method: str, arguments: Mapping[str, Any]) -> xr.Dataset:
+        """A method hands over its ``locals()``, so that no argument can be left behind."""
+        from paleocal.fitting.run import fit_with_arguments
 
-        return run_fit(self._ds, request, estimator)
+        return fit_with_arguments(self._ds, method, {name: each for name, each in arguments.items() if name != "self"})

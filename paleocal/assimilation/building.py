@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from paleocal._saved import predictor_names, version_attrs, with_predictor_dim
+from paleocal._saved import predictor_names, version_attrs, with_predictor_dim, without_series
 from paleocal._types import Floats
 from paleocal.assimilation.inputs import require_like_calibration, unit_shift
 from paleocal.assimilation.operator_format import assemble
@@ -50,7 +50,7 @@ def build_operator(
     variables = _state_variables(predictor_names(fit), model, names or {})
     grid = _grid_of(model, variables)
     wet = _ocean(model, variables, grid, ocean)
-    fit = fit.drop_dims([fit.attrs["dim"], "observation"], errors="ignore").compute()
+    fit = without_series(fit).compute()
 
     rows = OperatorRows(fit, site)
     nearest = nearest_ocean_cells(grid, wet, rows.lat, rows.lon)

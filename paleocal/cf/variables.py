@@ -32,6 +32,11 @@ def require_new_names(names: Iterable[str | None], taken: Iterable[Hashable]) ->
         )
 
 
+def require_dim(ds: xr.Dataset, dim: str) -> None:
+    if dim not in ds.dims:
+        raise unknown_name("dimension (dim=)", dim, ds.dims)
+
+
 def numeric_variable(ds: xr.Dataset, name: object) -> xr.DataArray:
     """The variable of that name, which must hold real numbers."""
     if not isinstance(name, str):

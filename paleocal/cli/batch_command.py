@@ -13,7 +13,6 @@ from paleocal._saved import with_predictor_dim
 from paleocal.cli import options, output
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.estimators.core.base import EXPLANATIONS, Status
-from paleocal.fitting.run import METHODS, fit_by_name
 
 _RECORDS_A_TASK = 8
 
@@ -54,8 +53,10 @@ def fit_database(
 ) -> None:
     """Calibrate every record of a coral database."""
     import paleocal
+    from paleocal.estimators.registry import methods
+    from paleocal.fitting.run import fit_by_name
 
-    require_choice("--method", method, METHODS)
+    require_choice("--method", method, methods())
     if netcdf := [each for each in records if each.endswith(".nc")]:
         raise PaleocalError(f"{netcdf[0]} is no coral record. If it came from a glob, quote that: --sst 'ersst/*.nc'.")
     if sites and position:

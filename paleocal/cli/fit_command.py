@@ -1,5 +1,6 @@
 """``paleocal fit``."""
 
+import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,10 +9,12 @@ import pandas as pd
 import typer
 import xarray as xr
 
+from paleocal.accessor import METHOD_NAMES, CalibAccessor
+from paleocal.cf.uncertainty import resolve_error
+from paleocal.cf.variables import numeric_variable
 from paleocal.cli import options, output
 from paleocal.cli.options import without_units
 from paleocal.errors import PaleocalError, require_choice, unknown_name
-from paleocal.fitting.run import METHODS, NEED_BOTH_ERRORS, NEED_PREDICTOR_ERRORS, fit_by_name, option_names
 from paleocal.io.table.columns import folded
 from paleocal.times.timeline import timeline
 
@@ -29,7 +32,7 @@ def fit_table(
     x_err: Annotated[list[str] | None, typer.Option(help=f"{_ERROR}, for each --x [<x>_err].")] = None,
     y_err: Annotated[str | None, typer.Option(help=f"{_ERROR} [<y>_err].")] = None,
     time: Annotated[str | None, typer.Option(help="The column of times [found by its title].")] = None,
-    method: Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}, compare.")] = "eiv",
+    method: Annotated[str, typer.Option(help=f"One of: {', '.join(METHOD_NAMES)}, compare.")] = "eiv",
     window: Annotated[
         tuple[float, float] | None,
         typer.Option(
@@ -75,9 +78,12 @@ def fit_table(
     A table without a header needs no --x and --y. By its number of columns it is read as "x y", "t x y",
     "x y x_err y_err" or "t x y x_err y_err".
     """
+    from paleocal.estimators.registry import line_methods, methods, required_errors
+    from paleocal.fitting.run import given_options, option_names
     from paleocal.io.table import read_table
 
-    require_choice("--method", method, (*METHODS, "compare"))
+    require_choice("--method", method, (*methods(), "compare"))
+    known = list(inspect.signature(CalibAccessor.compare).parameters) if method == "compare" else option_names(method)
     output.require_netcdf_name(out)
     output.check_outputs([out, band], force, [table], figure)
     reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "day_first": day_first}
@@ -91,36 +97,25 @@ def fit_table(
             y or "y",
         )
         print(f"Columns read as: {' '.join(layout)}")
-        if "t" not in layout and "block_length" in option_names(ds, method):
+        if "t" not in layout and "block_length" in known:
             block_length = block_length or 1
     names, y = [column(ds, each) for each in x], column(ds, y)
     if x_err and len(x_err) != len(names):
         raise PaleocalError(
             f"There are {len(names)} --x and {len(x_err)} --x-err. Give one for each, in the same order."
         )
-    if band and (len(names) > 1 or method in ("pearsont", "compare")):
+    if band and (len(names) > 1 or method not in line_methods()):
         raise PaleocalError("--band is for one line with one predictor. For others, use fit.calib.predict in Python.")
+    settings: dict[str, Any] = {"prior": options.parse_prior(prior, names), "repair": repair, "interval": interval}
+    settings |= {"refit": refit, "detrend": remove, "noise_ratio": noise_ratio, "block_length": block_length}
+    settings |= {"n_boot": n_boot, "seed": seed, "confidence": confidence, "min_n": min_n}
+    settings = given_options(method, known, settings)
     errors = dict(zip(names, x_err or [], strict=False)) | ({y: y_err} if y_err else {})
-    ds = _with_errors(
-        in_window(ds, window),
-        names,
-        y,
-        {name: column(ds, options.number_or_name(text)) for name, text in errors.items()},
-        method,
-        noise_ratio,
-    )
+    given = {name: column(ds, options.number_or_name(text)) for name, text in errors.items()}
+    needed = (False, False) if method == "compare" else required_errors(method, **settings)
+    ds = _with_errors(in_window(ds, window), names, y, given, method, needed)
     ds = options.prepared(ds, [*names, y], detrend, deseasonalize)
-    settings = {
-        "prior": options.parse_prior(prior, names),
-        "repair": repair,
-        "interval": interval,
-        "refit": refit,
-        "detrend": remove,
-    }
-    settings |= {"noise_ratio": noise_ratio, "block_length": block_length, "n_boot": n_boot, "seed": seed}  # type: ignore[dict-item]
-    fit = fit_by_name(
-        ds, method, names if len(names) > 1 else names[0], y, confidence=confidence, min_n=min_n, **settings
-    )
+    fit = getattr(ds.calib, method)(names if len(names) > 1 else names[0], y, **settings)
     print(fit.calib.summary())
     if fit["status"].all():
         raise PaleocalError("The fit failed, for the reason above, so nothing is saved.")
@@ -133,20 +128,17 @@ def fit_table(
 
 
 def _with_errors(
-    ds: xr.Dataset, x: list[str], y: str, given: dict[str, Any], method: str, noise_ratio: float | None
+    ds: xr.Dataset, x: list[str], y: str, given: dict[str, Any], method: str, needed: tuple[bool, bool]
 ) -> xr.Dataset:
     """Errors become variables, so that detrending updates them too."""
-    from paleocal.cf.uncertainty import resolve_error
-    from paleocal.cf.variables import numeric_variable
-
     result = xr.Dataset({name: numeric_variable(ds, name) for name in (*x, y)})
     for name in (*x, y):
-        option, needing = ("--y-err", NEED_BOTH_ERRORS) if name == y else ("--x-err", NEED_PREDICTOR_ERRORS)
+        option, is_needed = ("--y-err", needed[1]) if name == y else ("--x-err", needed[0])
         error = resolve_error(ds, name, given.get(name), option, required=False)
         if error is not None:
             result[name] = result[name].assign_attrs(ancillary_variables=f"{name}_err")
             result[f"{name}_err"] = error
-        elif method in needing and noise_ratio is None:
+        elif is_needed:
             raise PaleocalError(
                 f"{method} needs the error of {name!r}. Give one standard deviation as {option}, a number or a column "
                 "(0 if it is exact). ols and sinoma need no errors."

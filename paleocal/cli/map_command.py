@@ -15,7 +15,6 @@ from paleocal._saved import atomic_path
 from paleocal.cli import options, output
 from paleocal.cli.output import compute_with_progress
 from paleocal.errors import PaleocalError, require_choice, unknown_name
-from paleocal.fitting.run import METHODS, NEED_BOTH_ERRORS, fit_by_name
 
 _CELLS_A_CHUNK = 500
 _NOT_IN_THE_RESULT = ("out", "figure", "scheduler", "workers", "force")
@@ -59,16 +58,18 @@ def fit_grid(
     """Fit one record against every cell of a grid, or gridded pseudoproxies against their fields."""
     arguments = {name: value for name, value in locals().items() if name not in _NOT_IN_THE_RESULT}
     import paleocal
+    from paleocal.estimators.registry import methods
+    from paleocal.fitting.run import fit_by_name, option_names
     from paleocal.prepare.regridding import in_region
 
-    require_choice("--method", method, METHODS)
+    require_choice("--method", method, methods())
     is_zarr, figure = out.suffix.lower() == ".zarr", figure or out.with_suffix(".png")
     output.require_netcdf_name(out)
     output.check_outputs([] if is_zarr else [out], force, [source, sst, sss], figure)
     if is_zarr:
         check_store(out, force)
     settings = {"prior": options.parse_prior(prior), "n_boot": n_boot, "seed": seed, "confidence": confidence}
-    repair = repair or ("spectral" if method == "mepsm" else None)
+    repair = repair or ("spectral" if "repair" in option_names(method) else None)
     proxies, y = _open_proxy(source, proxy, record, variable, default_error, method)
     climate = options.open_climate("sst", sst, sst_variable, sst_err, method)
     climate += options.open_climate("sss", sss, sss_variable, sss_err, method)
@@ -99,6 +100,7 @@ def _open_proxy(
     source: str, proxy: str | None, record: str | None, variable: str | None, default_error: float | None, method: str
 ) -> tuple[xr.Dataset, str]:
     import paleocal
+    from paleocal.estimators.registry import required_errors
 
     if (proxy is None) == (variable is None):
         raise PaleocalError("Give --proxy for a coral record, or --variable for gridded pseudoproxies, but not both.")
@@ -118,7 +120,7 @@ def _open_proxy(
             raise unknown_name("record", record, names)
         ds = corals.sel(record=record or names[0])
         has_error = bool(ds[f"{y}_err"].notnull().any())
-    if not has_error and method in NEED_BOTH_ERRORS:
+    if not has_error and required_errors(method)[1]:
         raise PaleocalError(f"{method} needs the error of {y}, and {source} states none. Give --default-error.")
     return ds, y
 

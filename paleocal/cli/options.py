@@ -9,11 +9,11 @@ import typer
 import xarray as xr
 
 from paleocal import priors
+from paleocal.accessor import METHOD_NAMES
 from paleocal.errors import PaleocalError
-from paleocal.fitting.run import METHODS, NEED_PREDICTOR_ERRORS
 
 Force = Annotated[bool, typer.Option("--force", help="Replace outputs that exist.")]
-Method = Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")]
+Method = Annotated[str, typer.Option(help=f"One of: {', '.join(METHOD_NAMES)}.")]
 Replicates = Annotated[int | None, typer.Option(help="Bootstrap replicates, for methods that resample [2000].")]
 Seed = Annotated[int | None, typer.Option(help="Seed, for methods that resample [0].")]
 Confidence = Annotated[float, typer.Option(help="Level of the intervals.")]
@@ -96,6 +96,7 @@ def open_climate(
 ) -> list[xr.Dataset]:
     """The field ``name``, "sst" or "sss", if there is a path for it."""
     import paleocal
+    from paleocal.estimators.registry import required_errors
 
     if path is None:
         if variable or errors:
@@ -109,7 +110,7 @@ def open_climate(
             ds = (paleocal.open_ersst if name == "sst" else paleocal.open_en4)(path, uncertainty=uncertainty)
         except PaleocalError as error:
             raise PaleocalError(str(error).replace("use open_field", f"give --{name}-variable")) from error
-    if f"{name}_err" not in ds and method in NEED_PREDICTOR_ERRORS:
+    if f"{name}_err" not in ds and required_errors(method)[0]:
         raise PaleocalError(
             f"{method} needs the error of {name}, and {path} has none (the public ERSST v4 to v6 files never do). Give "
             f"--{name}-err: a standard deviation such as 0.3, a file with an error field, or NCEI's ensemble members."

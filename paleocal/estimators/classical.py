@@ -33,11 +33,9 @@ OLS, INVERSE_OLS, OLSBC, RMA, DEMING, WALD_BARTLETT = range(6)
 class Ols(BootstrappedLine):
     name = "ols"
     citation = MUDELSEE_2023
-    many_predictors = True
-
-    @property
-    def error_use(self) -> tuple[ErrorUse, ErrorUse]:
-        return "optional", "optional"
+    rank = 10
+    errors = "optional", "optional"
+    predictors = "many"
 
     def solve(self, cells: Cells, lines: Lines) -> Results:
         lengths = np.full(cells.n.size, np.nan)
@@ -83,11 +81,8 @@ def _fit_ols(cells: Cells, lines: Lines, n_boot: int, requested: int, seed: int,
 @dataclass(frozen=True, kw_only=True)
 class _Classical(BootstrappedLine):
     citation = MUDELSEE_2023
+    errors: ClassVar[tuple[ErrorUse, ErrorUse]] = "optional", "optional"
     kind: ClassVar[int]
-
-    @property
-    def error_use(self) -> tuple[ErrorUse, ErrorUse]:
-        return "optional", "optional"
 
     def parameter(self, s: Series, scale: Floats) -> float:
         """What ``classical_line`` needs beside the data."""
@@ -121,6 +116,7 @@ class _Classical(BootstrappedLine):
 @dataclass(frozen=True, kw_only=True)
 class InverseOls(_Classical):
     name = "inverse_ols"
+    rank = 12
     kind = INVERSE_OLS
 
     def implied_noise(self, slope: float, parameter: float, e: Floats) -> tuple[float, float]:
@@ -130,11 +126,9 @@ class InverseOls(_Classical):
 @dataclass(frozen=True, kw_only=True)
 class Olsbc(_Classical):
     name = "olsbc"
+    rank = 11
+    errors = "required", "optional"
     kind = OLSBC
-
-    @property
-    def error_use(self) -> tuple[ErrorUse, ErrorUse]:
-        return "required", "optional"
 
     def parameter(self, s: Series, scale: Floats) -> float:
         if s.vx.mean() >= s.x.var(ddof=1):
@@ -148,6 +142,7 @@ class Olsbc(_Classical):
 @dataclass(frozen=True, kw_only=True)
 class Rma(_Classical):
     name = "rma"
+    rank = 13
     kind = RMA
 
     def implied_noise(self, slope: float, parameter: float, e: Floats) -> tuple[float, float]:
@@ -157,6 +152,8 @@ class Rma(_Classical):
 @dataclass(frozen=True, kw_only=True)
 class Deming(_Classical):
     name = "deming"
+    rank = 14
+    overshoots = True
     kind = DEMING
 
     noise_ratio: float | None = None
@@ -168,7 +165,7 @@ class Deming(_Classical):
 
     @property
     def error_use(self) -> tuple[ErrorUse, ErrorUse]:
-        return ("required", "required") if self.noise_ratio is None else ("optional", "optional")
+        return ("required", "required") if self.noise_ratio is None else self.errors
 
     def parameter(self, s: Series, scale: Floats) -> float:
         if self.noise_ratio is not None:
@@ -182,6 +179,7 @@ class Deming(_Classical):
 @dataclass(frozen=True, kw_only=True)
 class WaldBartlett(_Classical):
     name = "wald_bartlett"
+    rank = 15
     kind = WALD_BARTLETT
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri, stdtr
 from paleocal._types import Floats
 from paleocal.errors import require_choice, require_confidence
 from paleocal.estimators.core.autocorrelation import autocorrelation, mean_spacing, persistence_time
-from paleocal.estimators.core.base import MUDELSEE_2002, MUDELSEE_2003, ErrorUse, Estimator, Results, Status
+from paleocal.estimators.core.base import Estimator, Output, Results, Status, with_uncertainty
 from paleocal.estimators.core.batches import Cells, series
 from paleocal.estimators.core.bootstrap import AUTOMATIC, draw, generator, length_code, require_resampling
 from paleocal.estimators.core.compiling import kernel
@@ -23,7 +23,17 @@ _RESOLUTION = 2**31  # of a uniform deviate
 @dataclass(frozen=True, kw_only=True)
 class Pearsont(Estimator):
     name = "pearsont"
-    citation = MUDELSEE_2003
+    citation = (
+        "Mudelsee (2003), Estimating Pearson's correlation coefficient with bootstrap confidence interval from "
+        "serially dependent time series, Math. Geol."
+    )
+    errors = "unused", "unused"
+    variables = {
+        **with_uncertainty("r", Output("Pearson correlation", summary="row")),
+        "p_value": Output("two-sided p value for no correlation"),
+        "tau_x": Output("persistence time of x", "{time}", summary="detail"),
+        "tau_y": Output("persistence time of y", "{time}", summary="detail"),
+    }
 
     detrend: str = "linear"
     confidence: float = 0.95
@@ -37,12 +47,8 @@ class Pearsont(Estimator):
         require_resampling(self.n_boot, self.block_length, self.seed)
 
     @property
-    def error_use(self) -> tuple[ErrorUse, ErrorUse]:
-        return "unused", "unused"
-
-    @property
     def outputs(self) -> tuple[str, ...]:
-        return "r", "r_se", "r_lower", "r_upper", "p_value", "tau_x", "tau_y", "block_length"
+        return *self.variables, "block_length"
 
     def fit(self, cells: Cells) -> Results:
         summary = np.full((6, cells.n.size), np.nan)
@@ -174,15 +180,14 @@ def _fit_correlations(cells: Cells, linear: bool, requested: int, seed: int, out
 @dataclass(frozen=True, kw_only=True)
 class Persistence(Estimator):
     name = "persistence"
-    citation = MUDELSEE_2002
-
-    @property
-    def error_use(self) -> tuple[ErrorUse, ErrorUse]:
-        return "unused", "unused"
-
-    @property
-    def outputs(self) -> tuple[str, ...]:
-        return "tau", "autocorrelation", "spacing"
+    citation = "Mudelsee (2002), TAUEST, Comput. Geosci. 28, 69-72"
+    errors = "unused", "unused"
+    predictors = "none"
+    variables = {
+        "tau": Output("persistence time", "{time}", summary="row"),
+        "autocorrelation": Output("equivalent autocorrelation over one spacing", summary="row"),
+        "spacing": Output("mean time step, without hiatuses", "{time}"),
+    }
 
     def fit(self, cells: Cells) -> Results:
         results = np.full((3, cells.n.size), np.nan)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from paleocal._types import Floats
-from paleocal.estimators.core.base import FULLER_1987, Results, Status
+from paleocal.estimators.core.base import Output, Results, Status
 from paleocal.estimators.core.batches import Cells, Series, series
 from paleocal.estimators.core.compiling import kernel
 from paleocal.estimators.core.linalg import dot, total
@@ -18,14 +18,14 @@ from paleocal.estimators.core.white_noise import minimise, moment_line, refine, 
 @dataclass(frozen=True, kw_only=True)
 class Eiv(LineEstimator):
     name = "eiv"
-    citation = FULLER_1987
-    many_predictors = True
+    citation = "Fuller (1987), Measurement Error Models, Wiley; and paleocal for the intervals"
+    rank = 1
+    predictors = "many"
+    variables = {
+        "equation_error": Output("standard deviation of the scatter beyond the stated errors", "{y}", summary="detail")
+    }
 
     prior: SlopePrior | None = None
-
-    @property
-    def own_outputs(self) -> tuple[str, ...]:
-        return ("equation_error",)
 
     def solve(self, cells: Cells, lines: Lines) -> Results:
         q = np.full(cells.n.size, np.nan)

@@ -10,7 +10,7 @@ import numpy as np
 
 from paleocal._types import Floats
 from paleocal.estimators.classical import central_moments
-from paleocal.estimators.core.base import THEES, CellFailure, ErrorUse, Results, Status
+from paleocal.estimators.core.base import CellFailure, Output, Results, Status
 from paleocal.estimators.core.batches import Cells, Series
 from paleocal.estimators.core.bootstrap import (
     AUTOMATIC,
@@ -39,15 +39,20 @@ _RESOLUTION = 2**31
 @dataclass(frozen=True, kw_only=True)
 class Sinoma(BootstrappedLine):
     name = "sinoma"
-    citation = THEES
-
-    @property
-    def error_use(self) -> tuple[ErrorUse, ErrorUse]:
-        return "unused", "unused"
-
-    @property
-    def own_outputs(self) -> tuple[str, ...]:
-        return "block_length", "noise_ratio", "x_noise_sd", "y_noise_sd", "x_signal_sd", "y_signal_sd"
+    citation = (
+        "Thees et al., SINOMA - A new approach for estimating linear relationships between noisy serial data streams"
+    )
+    rank = 20
+    errors = "unused", "unused"
+    variables = {
+        "noise_ratio": Output(
+            "noise variance of the response over that of the predictor", "({slope})^2", summary="detail"
+        ),
+        "x_noise_sd": Output("standard deviation of the predictor's noise", "{x}", summary="detail"),
+        "y_noise_sd": Output("standard deviation of the response's noise", "{y}", summary="detail"),
+        "x_signal_sd": Output("standard deviation of the predictor's signal", "{x}", summary="detail"),
+        "y_signal_sd": Output("standard deviation of the response's signal", "{y}", summary="detail"),
+    }
 
     def solve(self, cells: Cells, lines: Lines) -> Results:
         n_boot, requested, seed = self.resampling

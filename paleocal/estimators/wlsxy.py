@@ -50,6 +50,8 @@ _TRUSTED = 0.1  # largest typical change of one weight against the others; the r
 class Wlsxy(BootstrappedLine):
     name = "wlsxy"
     citation = MUDELSEE_2023
+    rank = 2
+    overshoots = True
 
     interval: str = "bootstrap"
     refit: str = "wlsxy"

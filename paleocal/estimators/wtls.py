@@ -31,7 +31,9 @@ from paleocal.estimators.core.sandwich import solve_and_screen
 class Wtls(LineEstimator):
     name = "wtls"
     citation = FISCHER_2024
-    many_predictors = True
+    rank = 4
+    predictors = "many"
+    overshoots = True
 
     interval: str = "sandwich"
     return_noise: bool = False

@@ -12,18 +12,17 @@ from scipy.stats import false_discovery_control
 from paleocal._saved import require_line, require_readable, version_attrs, with_predictor_dim
 from paleocal._types import Floats
 from paleocal.cf.uncertainty import errors_by_name, resolve_error
-from paleocal.cf.variables import numeric_variable
-from paleocal.errors import PaleocalError, require_choice, require_whole, unknown_name
+from paleocal.cf.variables import numeric_variable, require_dim
+from paleocal.errors import PaleocalError, require_choice, require_whole
 from paleocal.estimators.core.base import Status
+from paleocal.estimators.registry import estimators, line_methods, required_errors
 from paleocal.fitting.result import STATUS_FLAGS, Request
-from paleocal.fitting.run import LINE_METHODS, NEED_BOTH_ERRORS, NEED_PREDICTOR_ERRORS, fit_by_name, option_names
+from paleocal.fitting.run import fit_by_name, option_names
 from paleocal.times.timeline import timeline
-
-_MANY_PREDICTORS = ("eiv", "mepsm", "wtls", "ols")
 
 _FOLD = "<fold>"
 _REPLICATES = 200  # only the lines are used, and these are enough to screen out vertical ones
-_LONG_NAMES = {
+_SCORES = {
     "rmse": "root-mean-square error on held-out blocks",
     "r": "correlation of held-out values with their predictions",
     "re": "reduction of error, against the training mean",
@@ -45,8 +44,8 @@ def compare(ds: xr.Dataset, request: Request, methods: Sequence[str] | None, **o
     options |= {"x_err": request.x_err, "y_err": request.y_err, "dim": request.dim, "min_n": request.min_n}
     fits = []
     for method in chosen:
-        require_choice("methods", method, LINE_METHODS)
-        own = {name: options[name] for name in options.keys() & set(option_names(ds, method))}
+        require_choice("methods", method, line_methods())
+        own = {name: options[name] for name in options.keys() & set(option_names(method))}
         fits.append(fit_by_name(ds, method, request.x or [], request.y, **own))
     labels = xr.DataArray(np.array(chosen, dtype=object), dims="method", name="method")
     table = xr.concat(
@@ -65,23 +64,21 @@ def _applicable(ds: xr.Dataset, request: Request) -> list[str]:
         numeric_variable(ds, name)
         return resolve_error(ds, name, specs.get(name), "x_err or y_err", required=False) is not None
 
-    x_known, y_known = all(map(has_error, names)), has_error(request.y)
+    known = all(map(has_error, names)), has_error(request.y)
     return [
         method
-        for method in LINE_METHODS
-        if (len(names) == 1 or method in _MANY_PREDICTORS)
-        and (x_known and y_known or method not in NEED_BOTH_ERRORS)
-        and (x_known or method not in NEED_PREDICTOR_ERRORS)
+        for method in line_methods()
+        if (len(names) == 1 or estimators()[method].predictors == "many")
+        and all(is_known or not is_needed for is_known, is_needed in zip(known, required_errors(method), strict=True))
     ]
 
 
 def validate(ds: xr.Dataset, request: Request, method: str, folds: int, **options: Any) -> xr.Dataset:
-    require_choice("method", method, LINE_METHODS)
+    require_choice("method", method, line_methods())
     require_whole("folds", folds, 2)
     dim, names = request.dim, request.predictors
-    if dim not in ds.dims:
-        raise unknown_name("dimension (dim=)", dim, ds.dims)
-    if "n_boot" in option_names(ds, method):
+    require_dim(ds, dim)
+    if "n_boot" in option_names(method):
         options.setdefault("n_boot", _REPLICATES)
     x, y = [numeric_variable(ds, name) for name in names], numeric_variable(ds, request.y)
     if lacking := [each.name for each in (*x, y) if dim not in each.dims]:
@@ -114,7 +111,7 @@ def validate(ds: xr.Dataset, request: Request, method: str, folds: int, **option
     }
     scores = {name: each.where(status == 0) for name, each in scores.items()}
     result = xr.Dataset(scores | {"n": complete.sum(dim).astype(np.int32), "status": status})
-    for name, long_name in _LONG_NAMES.items():
+    for name, long_name in _SCORES.items():
         result[name].attrs = {"long_name": long_name, "units": fit.attrs["y_units"] if name == "rmse" else "1"}
     result["status"].attrs |= STATUS_FLAGS
     return result.assign_attrs(fit.attrs | {"folds": folds} | version_attrs())
@@ -136,6 +133,7 @@ def has_prior(fit: xr.Dataset) -> bool:
 
 
 def significant(fit: xr.Dataset, fdr: float) -> xr.DataArray:
+    """With the false discovery rate controlled as by Benjamini and Hochberg (1995)."""
     require_readable(fit.attrs, "fit")
     if not isinstance(fdr, float) or not 0 < fdr < 1:
         raise PaleocalError(f"fdr must lie between 0 and 1 (0.05 for 5 %), not {fdr!r}.")

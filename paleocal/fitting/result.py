@@ -1,31 +1,33 @@
-"""Every variable that a result can hold. Names and dimensions are part of the saved format."""
+"""The labelled result of a fit, and the variables that estimators share."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from paleocal._saved import version_attrs
+from paleocal._types import Names
 from paleocal.cf.uncertainty import ErrorSpec, ErrorSpecs
 from paleocal.errors import PaleocalError
-from paleocal.estimators.core.base import BOOKKEEPING, Status
+from paleocal.estimators.core.base import (
+    BOOKKEEPING,
+    COEFFICIENT,
+    PREDICTOR,
+    TIME,
+    Estimator,
+    Output,
+    Status,
+    with_uncertainty,
+)
+from paleocal.estimators.core.batches import BlockFit
+from paleocal.estimators.registry import estimators
 from paleocal.times.timeline import period_text, timeline
 
-if TYPE_CHECKING:
-    from paleocal.estimators.core.batches import BlockFit
-
-PREDICTOR = "predictor"
-COEFFICIENT = ("coefficient", "coefficient_2")
 OBSERVATION = "observation"
-TIME = "<time>"  # stands for the dimension of the fit
 
-
-_EACH = (PREDICTOR,)
-
-Names = str | Sequence[str]
 
 PACKED = "<results>"
 UNKNOWN_UNITS = "unknown"
@@ -35,68 +37,46 @@ STATUS_FLAGS = {
 }
 
 
-class Variable(NamedTuple):
-    long_name: str
-    units: str = "1"  # with {x}, {y}, {slope} and {time} for the data's own
-    dims: tuple[str, ...] = ()
-
-
-def _with_uncertainty(name: str, long_name: str, units: str, dims: tuple[str, ...] = ()) -> dict[str, Variable]:
-    parts = {"": "", "_se": "standard error of the ", "_lower": "lower limit of the ", "_upper": "upper limit of the "}
-    return {name + part: Variable(prefix + long_name, units, dims) for part, prefix in parts.items()}
-
-
-def _calibration_range(side: str, role: str, dims: tuple[str, ...]) -> dict[str, Variable]:
+def _calibration_range(side: str, role: str, dims: tuple[str, ...]) -> dict[str, Output]:
     measures = {"mean": "mean", "min": "least value", "max": "greatest value"}
-    table = {f"{side}_{key}": Variable(f"{word} of the {role}", f"{{{side}}}", dims) for key, word in measures.items()}
-    return table | {f"{side}_error_variance": Variable(f"mean error variance of the {role}", f"({{{side}}})^2", dims)}
+    table = {f"{side}_{key}": Output(f"{word} of the {role}", f"{{{side}}}", dims) for key, word in measures.items()}
+    return table | {f"{side}_error_variance": Output(f"mean error variance of the {role}", f"({{{side}}})^2", dims)}
 
 
-VARIABLES = {
-    **_with_uncertainty("slope", "slope", "{slope}", _EACH),
-    **_with_uncertainty("intercept", "intercept", "{y}"),
-    **_with_uncertainty("first_slope", "first posterior slope", "{slope}", _EACH),
-    **_with_uncertainty("first_intercept", "first posterior intercept", "{y}"),
-    **_with_uncertainty("prior_slope", "prior slope", "{slope}", _EACH),
-    **_with_uncertainty("prior_intercept", "prior intercept", "{y}"),
-    **_with_uncertainty("r", "Pearson correlation", "1"),
-    **_calibration_range("x", "predictor", _EACH),
+_SHARED_VARIABLES = {
+    **with_uncertainty("slope", Output("slope", "{slope}", (PREDICTOR,), "row")),
+    **with_uncertainty("intercept", Output("intercept", "{y}", summary="row")),
+    **_calibration_range("x", "predictor", (PREDICTOR,)),
     **_calibration_range("y", "response", ()),
-    "covariance": Variable("covariance of the coefficients", "product of the coefficients' units", COEFFICIENT),
-    "dof": Variable("degrees of freedom of the t interval"),
-    "n": Variable("number of complete samples"),
-    "status": Variable("outcome of the fit"),
-    "reduced_chi2": Variable("residual scatter over that expected from the stated errors"),
-    "residual_variance": Variable("variance of the residuals", "({y})^2"),
-    "response_noise_variance": Variable("variance of the response's estimated noise", "({y})^2"),
-    "block_length": Variable("bootstrap block length in samples"),
-    "equation_error": Variable("standard deviation of the scatter beyond the stated errors", "{y}"),
-    "max_lag": Variable("longest lag of the noise correlations, in steps"),
-    "ridge": Variable("factor on the variances of the slopes' prior"),
-    "x_noise": Variable("estimated noise of the predictor (A)", "{x}", (PREDICTOR, TIME)),
-    "y_noise": Variable("estimated noise of the response (V)", "{y}", (TIME,)),
-    "x_denoised": Variable("predictor less its estimated noise", "{x}", (PREDICTOR, TIME)),
-    "y_denoised": Variable("response less its estimated noise", "{y}", (TIME,)),
-    "x_observed": Variable("predictor as fitted", "{x}", (PREDICTOR, OBSERVATION)),
-    "y_observed": Variable("response as fitted", "{y}", (OBSERVATION,)),
-    "x_observed_err": Variable("stated error of the predictor", "{x}", (PREDICTOR, OBSERVATION)),
-    "y_observed_err": Variable("stated error of the response", "{y}", (OBSERVATION,)),
-    "noise_ratio": Variable("noise variance of the response over that of the predictor", "({slope})^2"),
-    "x_noise_sd": Variable("standard deviation of the predictor's noise", "{x}"),
-    "y_noise_sd": Variable("standard deviation of the response's noise", "{y}"),
-    "x_signal_sd": Variable("standard deviation of the predictor's signal", "{x}"),
-    "y_signal_sd": Variable("standard deviation of the response's signal", "{y}"),
-    "p_value": Variable("two-sided p value for no correlation"),
-    "tau": Variable("persistence time", "{time}"),
-    "tau_x": Variable("persistence time of x", "{time}"),
-    "tau_y": Variable("persistence time of y", "{time}"),
-    "autocorrelation": Variable("equivalent autocorrelation over one spacing"),
-    "spacing": Variable("mean time step, without hiatuses", "{time}"),
+    "covariance": Output("covariance of the coefficients", "product of the coefficients' units", COEFFICIENT),
+    "dof": Output("degrees of freedom of the t interval"),
+    "n": Output("number of complete samples", summary="detail"),
+    "status": Output("outcome of the fit"),
+    "reduced_chi2": Output("residual scatter over that expected from the stated errors", summary="detail"),
+    "residual_variance": Output("variance of the residuals", "({y})^2"),
+    "response_noise_variance": Output("variance of the response's estimated noise", "({y})^2"),
+    "block_length": Output("bootstrap block length in samples", summary="detail"),
+    "x_noise": Output("estimated noise of the predictor (A)", "{x}", (PREDICTOR, TIME)),
+    "y_noise": Output("estimated noise of the response (V)", "{y}", (TIME,)),
+    "x_denoised": Output("predictor less its estimated noise", "{x}", (PREDICTOR, TIME)),
+    "y_denoised": Output("response less its estimated noise", "{y}", (TIME,)),
+    "x_observed": Output("predictor as fitted", "{x}", (PREDICTOR, OBSERVATION)),
+    "y_observed": Output("response as fitted", "{y}", (OBSERVATION,)),
+    "x_observed_err": Output("stated error of the predictor", "{x}", (PREDICTOR, OBSERVATION)),
+    "y_observed_err": Output("stated error of the response", "{y}", (OBSERVATION,)),
 }
+
+
+def result_variables(estimator: Estimator | None = None) -> dict[str, Output]:
+    """What this estimator's results can hold; by default, any estimator's."""
+    sources = [estimator] if estimator else estimators().values()
+    return _SHARED_VARIABLES | {name: output for each in sources for name, output in each.variables.items()}
 
 
 @dataclass(frozen=True)
 class Request:
+    """What the user asked to be fitted, before any estimator's own settings."""
+
     x: Names | None  # None where the estimator takes one series only
     y: str
     x_err: ErrorSpecs = None
@@ -117,7 +97,7 @@ class Request:
 
 
 def build_result(
-    packed: xr.Variable, block_fit: "BlockFit", ds: xr.Dataset, request: Request, inputs: Sequence[xr.DataArray]
+    packed: xr.Variable, block_fit: BlockFit, ds: xr.Dataset, request: Request, inputs: Sequence[xr.DataArray]
 ) -> xr.Dataset:
     names, dim = request.predictors, request.dim
     x_units = [_units(ds[name]) for name in names]
@@ -128,14 +108,15 @@ def build_result(
         "slope": ", ".join(_ratio(y_units, each) for each in x_units),
         "time": timeline(ds, dim).units.partition(" since ")[0],
     }
-    variables = {name: _unpack(packed, block_fit, name, dim) for name in block_fit.shapes}
+    described = result_variables(block_fit.estimator)
+    variables = {name: _unpack(packed, block_fit, name, described[name].dims, dim) for name in block_fit.shapes}
     own_dims = {each for variable in variables.values() for each in variable.dims[packed.ndim - 1 :]}
     if packed.ndim == 1 and PREDICTOR in own_dims:  # one series is small, and its picture needs the data
         variables |= observations(inputs, dim, ds.sizes[dim])
     for name, variable in variables.items():
-        text = VARIABLES[name].units.format(**units)
+        text = described[name].units.format(**units)
         known = text != f"({UNKNOWN_UNITS})^2"
-        variable.attrs = {"long_name": VARIABLES[name].long_name, "units": text if known else UNKNOWN_UNITS}
+        variable.attrs = {"long_name": described[name].long_name, "units": text if known else UNKNOWN_UNITS}
     variables["status"].attrs |= STATUS_FLAGS
     taken = (own_dims - {dim} | set(variables)) & set(packed.dims)
     if taken:
@@ -166,8 +147,7 @@ def observations(inputs: Sequence[xr.DataArray], dim: str, length: int) -> dict[
     return variables
 
 
-def _unpack(packed: xr.Variable, block_fit: "BlockFit", name: str, dim: str) -> xr.Variable:
-    own_dims = VARIABLES[name].dims
+def _unpack(packed: xr.Variable, block_fit: BlockFit, name: str, own_dims: tuple[str, ...], dim: str) -> xr.Variable:
     columns = block_fit.columns[name]
     data = packed.data[..., columns if own_dims else columns.start]
     if len(own_dims) > 1:
@@ -193,7 +173,7 @@ def _ratio(above: str, below: str) -> str:
     return above if below == "1" else f"{above}/{below if below.isalnum() else f'({below})'}"
 
 
-def _attributes(ds: xr.Dataset, request: Request, block_fit: "BlockFit", y_units: str) -> dict[str, Any]:
+def _attributes(ds: xr.Dataset, request: Request, block_fit: BlockFit, y_units: str) -> dict[str, Any]:
     estimator, names = block_fit.estimator, request.predictors
     settings = estimator.settings() | {"dim": request.dim, "min_n": request.min_n}
     return {

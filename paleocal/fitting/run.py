@@ -1,66 +1,88 @@
-"""Estimators chosen by name, for the command line and for everything that runs several."""
+"""The one path from a Dataset and a method's name to its estimator, and back."""
 
-import inspect
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from paleocal._types import Floats
+from paleocal._types import Floats, Names
 from paleocal.cf.uncertainty import ErrorSpec, errors_by_name, resolve_error
 from paleocal.cf.units import is_known_unit, same_units
-from paleocal.cf.variables import numeric_variable
+from paleocal.cf.variables import numeric_variable, require_dim
 from paleocal.errors import PaleocalError, require_choice, require_whole, unknown_name
-from paleocal.estimators.core.base import BOOKKEEPING, ErrorUse, Estimator
+from paleocal.estimators.core.base import BOOKKEEPING, COEFFICIENT, PREDICTOR, TIME, ErrorUse, Estimator
 from paleocal.estimators.core.batches import BlockFit
 from paleocal.estimators.core.line import SlopePrior
-from paleocal.estimators.mepsm import Mepsm
-from paleocal.estimators.wtls import Wtls
-from paleocal.fitting.result import COEFFICIENT, PACKED, PREDICTOR, TIME, VARIABLES, Names, Request, build_result
+from paleocal.estimators.registry import estimators, methods, setting_names
+from paleocal.fitting.result import PACKED, Request, build_result, result_variables
 from paleocal.prepare.chunks import in_small_tasks, whole_series
 from paleocal.priors import Prior
 from paleocal.times.timeline import timeline
 
-LINE_METHODS = (
-    *("eiv", "wlsxy", "mepsm", "wtls"),
-    *("ols", "olsbc", "inverse_ols", "rma", "deming", "wald_bartlett", "sinoma"),
-)
-METHODS = (*LINE_METHODS, "pearsont")
-NEED_BOTH_ERRORS = ("eiv", "wlsxy", "mepsm", "wtls", "deming")
-NEED_PREDICTOR_ERRORS = (*NEED_BOTH_ERRORS, "olsbc")
 
-
-def option_names(ds: xr.Dataset, method: str) -> list[str]:
+def option_names(method: str) -> list[str]:
     """The keywords that a method takes beside x and y."""
-    require_choice("method", method, (*METHODS, "compare"))
-    return list(inspect.signature(getattr(ds.calib, method)).parameters)[2:]
+    require_choice("method", method, estimators())
+    errors = [] if set(estimators()[method].errors) == {"unused"} else ["x_err", "y_err"]
+    return [*setting_names(method), *errors, "dim", "min_n"]
 
 
-def fit_by_name(ds: xr.Dataset, method: str, x: Names, y: str, **options: Any) -> xr.Dataset:
-    """Call ``ds.calib.<method>``. Options that are None are left at the method's default."""
-    known = option_names(ds, method)
+def given_options(method: str, known: Sequence[str], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are not None, which must all be ``known`` to the method."""
     given = {name: value for name, value in options.items() if value is not None}
     for name in given.keys() - known:
-        takers = [each for each in METHODS if name in option_names(ds, each)]
+        takers = [each for each in methods() if name in option_names(each)]
         if not takers:
             raise unknown_name(f"{method} option", name, known)
         raise PaleocalError(f"{method} takes no {name}. Leave it out, or use one of: {', '.join(takers)}.")
-    fit: xr.Dataset = getattr(ds.calib, method)(x, y, **given)
-    return fit
+    return given
 
 
-def run_fit(ds: xr.Dataset, request: Request, estimator: Estimator) -> xr.Dataset:
+def fit_by_name(ds: xr.Dataset, method: str, x: Names, y: str, **options: Any) -> xr.Dataset:
+    """For a method that the user names. Options that are None are left at its default."""
+    return fit_with_arguments(ds, method, {"x": x, "y": y} | given_options(method, option_names(method), options))
+
+
+def fit_with_arguments(ds: xr.Dataset, method: str, arguments: Mapping[str, Any]) -> xr.Dataset:
+    """From the arguments of ``ds.calib.<method>``. Settings that refer to names or times become plain arrays."""
+    kind, settings = estimators()[method], dict(arguments)
+    request = Request(**{each.name: settings.pop(each.name) for each in fields(Request) if each.name in settings})
+    if "prior" in settings:
+        settings["prior"] = _match_prior(settings["prior"], ds, request)
+    if settings.get("x_cov") is not None or settings.get("y_cov") is not None:
+        request, matrices = _with_covariances(ds, request, settings.get("x_cov"), settings.get("y_cov"))
+        settings |= matrices
+    if "ridge" in settings:
+        return _ridge_path(ds, request, kind, settings)
+    return _run(ds, request, kind(**settings))
+
+
+def _ridge_path(ds: xr.Dataset, request: Request, kind: type[Estimator], settings: dict[str, Any]) -> xr.Dataset:
+    """The fit at one ridge, or at each of an array of them along a ``ridge`` dimension."""
+    ridges = np.asarray(settings["ridge"])
+    if ridges.ndim and (ridges.ndim > 1 or ridges.size == 0 or ridges.dtype.kind not in "iuf"):
+        raise PaleocalError('ridge must be a positive number, a one-dimensional array of them, or "cv".')
+    fits = [_run(ds, request, kind(**settings | {"ridge": each})) for each in ridges.ravel().tolist()]
+    if not ridges.ndim:
+        return fits[0]
+    labels = xr.DataArray(ridges.astype(float), dims="ridge", attrs={"long_name": kind.variables["ridge"].long_name})
+    path = xr.concat(fits, labels.rename("ridge"), data_vars="all", coords="minimal", compat="override", join="exact")
+    return path.assign_attrs(ridge="path")
+
+
+def _run(ds: xr.Dataset, request: Request, estimator: Estimator) -> xr.Dataset:
     """Fit every cell of ``ds``; lazily if any input is."""
-    values, errors = resolve(ds, request, estimator)
+    values, errors = _resolve(ds, request, estimator)
     dim, p = request.dim, len(values) - 1
     t = timeline(ds, dim).values
     estimator.check_size(t.size, p)
     order = np.argsort(t, kind="stable")
     sizes = {PREDICTOR: p, TIME: t.size} | dict.fromkeys(COEFFICIENT, p + 1)
-    shapes = {name: tuple(sizes[each] for each in VARIABLES[name].dims) for name in (*estimator.outputs, *BOOKKEEPING)}
+    described = result_variables(estimator)
+    shapes = {name: tuple(sizes[each] for each in described[name].dims) for name in (*estimator.outputs, *BOOKKEEPING)}
     block_fit = BlockFit(estimator, t[order], order, int(request.min_n), shapes)
 
     arrays = [*values, *errors]
@@ -82,14 +104,13 @@ def run_fit(ds: xr.Dataset, request: Request, estimator: Estimator) -> xr.Datase
     return build_result(packed.variable.chunk(kept) if kept else packed.variable, block_fit, ds, request, arrays)
 
 
-def resolve(ds: xr.Dataset, request: Request, estimator: Estimator) -> tuple[list[xr.DataArray], list[xr.DataArray]]:
+def _resolve(ds: xr.Dataset, request: Request, estimator: Estimator) -> tuple[list[xr.DataArray], list[xr.DataArray]]:
     """The predictors then the response, and their errors in the same order (NaN where there is none)."""
     require_whole("min_n", request.min_n, 3)
-    if request.dim not in ds.dims:
-        raise unknown_name("dimension (dim=)", request.dim, ds.dims)
+    require_dim(ds, request.dim)
     response = numeric_variable(ds, request.y)
     names = request.predictors
-    if len(names) > 1 and not estimator.many_predictors:
+    if len(names) > 1 and estimator.predictors != "many":
         raise PaleocalError(f"{estimator.name} takes one predictor, not {len(names)}. For several, use eiv or mepsm.")
     values = [*(numeric_variable(ds, name) for name in names), response]
     for each in values:
@@ -112,7 +133,7 @@ def _error(ds: xr.Dataset, name: str, spec: ErrorSpec, option: str, use: ErrorUs
     return xr.DataArray(np.nan) if error is None else error
 
 
-def match_prior(prior: Prior | None, ds: xr.Dataset, request: Request) -> SlopePrior | None:
+def _match_prior(prior: Prior | None, ds: xr.Dataset, request: Request) -> SlopePrior | None:
     if prior is None:
         return None
     if not isinstance(prior, Prior):
@@ -133,32 +154,12 @@ def match_prior(prior: Prior | None, ds: xr.Dataset, request: Request) -> SlopeP
     return SlopePrior(tuple(names), means, deviations)
 
 
-def run_ridge_path(ds: xr.Dataset, request: Request, ridge: Any, **settings: Any) -> xr.Dataset:
-    """MEPSM at one ridge, or at each of an array of them along a ``ridge`` dimension."""
-    if np.ndim(ridge) == 0:
-        return run_fit(ds, request, Mepsm(ridge=np.asarray(ridge).item(), **settings))
-    ridges = np.asarray(ridge)
-    if ridges.ndim > 1 or ridges.size == 0 or ridges.dtype.kind not in "iuf":
-        raise PaleocalError('ridge must be a positive number, a one-dimensional array of them, or "cv".')
-    fits = [run_fit(ds, request, Mepsm(ridge=each, **settings)) for each in ridges.tolist()]
-    labels = xr.DataArray(ridges.astype(float), dims="ridge", attrs={"long_name": VARIABLES["ridge"].long_name})
-    path = xr.concat(fits, labels.rename("ridge"), data_vars="all", coords="minimal", compat="override", join="exact")
-    return path.assign_attrs(ridge="path")
-
-
-def run_with_covariances(
-    ds: xr.Dataset,
-    request: Request,
-    x_cov: ArrayLike | Mapping[str, ArrayLike] | None,
-    y_cov: ArrayLike | None,
-    **settings: Any,
-) -> xr.Dataset:
-    """WTLS, with each variable's errors taken from its covariance matrix where it has one."""
-    if x_cov is None and y_cov is None:
-        return run_fit(ds, request, Wtls(**settings))
-    names, dim = request.predictors, request.dim
-    if dim not in ds.dims:
-        raise unknown_name("dimension (dim=)", dim, ds.dims)
+def _with_covariances(
+    ds: xr.Dataset, request: Request, x_cov: ArrayLike | Mapping[str, ArrayLike] | None, y_cov: ArrayLike | None
+) -> tuple[Request, dict[str, Floats]]:
+    """The request with the errors from the matrices' diagonals, and the matrices in order of time."""
+    names, dim, matrices = request.predictors, request.dim, {}
+    require_dim(ds, dim)
     n, order = ds.sizes[dim], np.argsort(timeline(ds, dim).values, kind="stable")
     if (x_cov is not None and request.x_err is not None) or (y_cov is not None and request.y_err is not None):
         raise PaleocalError(
@@ -168,12 +169,12 @@ def run_with_covariances(
         blocks = _predictor_blocks(x_cov, names, n)
         deviations = {name: xr.DataArray(np.sqrt(np.diag(blocks[k, k])), dims=dim) for k, name in enumerate(names)}
         request = replace(request, x_err=deviations)
-        settings["x_cov"] = blocks[:, :, order[:, None], order]
+        matrices["x_cov"] = blocks[:, :, order[:, None], order]
     if y_cov is not None:
         matrix = _covariance("y_cov", y_cov, n)
         request = replace(request, y_err=xr.DataArray(np.sqrt(np.diag(matrix)), dims=dim))
-        settings["y_cov"] = matrix[order[:, None], order]
-    return run_fit(ds, request, Wtls(**settings))
+        matrices["y_cov"] = matrix[order[:, None], order]
+    return request, matrices
 
 
 def _predictor_blocks(x_cov: Any, names: list[str], n: int) -> Floats:

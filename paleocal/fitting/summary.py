@@ -1,19 +1,18 @@
 """A fit in a few lines of text."""
 
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 
 import numpy as np
 import xarray as xr
 
-from paleocal._saved import require_readable
-from paleocal.estimators.core.base import EXPLANATIONS, Status
+from paleocal._saved import is_validation, require_readable
+from paleocal._types import Floats
+from paleocal.estimators.core.base import EXPLANATIONS, PARTS, Status
+from paleocal.estimators.registry import estimators
+from paleocal.fitting.result import result_variables
 
-_OVERSHOOTING = ("wlsxy", "wtls", "mepsm", "deming")
-_ESTIMATES = ("slope", "intercept", "r", "tau", "autocorrelation")
-_DETAILS = (
-    *("n", "reduced_chi2", "equation_error", "block_length", "max_lag", "ridge", "tau_x", "tau_y", "noise_ratio"),
-    *("x_noise_sd", "y_noise_sd", "x_signal_sd", "y_signal_sd"),
-)
+_SCORES = ("rmse", "r", "re", "ce")
 
 
 class Text(str):
@@ -25,12 +24,18 @@ class Text(str):
 
 def summarise(fit: xr.Dataset) -> Text:
     require_readable(fit.attrs, "fit")
-    shown = [name for name in fit.data_vars if str(name).startswith((*_ESTIMATES, *_DETAILS, "status"))]
-    fit = fit[shown].compute()
-    lines = [*_heading(fit), *_body(fit), *overshoot_warning(fit)]
+    shown = [name + part for name in (*_shown(fit, "row"), *_shown(fit, "detail"), "status") for part in PARTS]
+    fit = fit[[name for name in fit.data_vars if name in shown]].compute()
+    lines = [*_heading(fit), *_body(fit), *_overshoot_warning(fit)]
     if "references" in fit.attrs:
         lines.append(f"Cite: {fit.attrs['references']}")
     return Text("\n".join(lines))
+
+
+def _shown(fit: xr.Dataset, place: str) -> list[str]:
+    if place == "row" and is_validation(fit):
+        return list(_SCORES)
+    return [name for name, each in result_variables().items() if each.summary == place]
 
 
 def _body(fit: xr.Dataset) -> Iterator[str]:
@@ -45,16 +50,18 @@ def _body(fit: xr.Dataset) -> Iterator[str]:
         return
     elif (fit["status"] == Status.OK).any():
         yield from _table(list(_rows(fit, single)))
-        details = [f"{name} = {_median(fit, name):.5g}" for name in _DETAILS if np.isfinite(_median(fit, name))]
+        medians = {name: _median(fit, name) for name in _shown(fit, "detail")}
+        details = [f"{name} = {value:.5g}" for name, value in medians.items() if np.isfinite(value)]
         yield ("" if single else "medians: ") + ", ".join(details)
     yield from _outcomes(fit["status"].values, single)
 
 
-def overshoot_warning(fit: xr.Dataset) -> list[str]:
+def _overshoot_warning(fit: xr.Dataset) -> list[str]:
     """One line if an estimator that trusts the stated errors meets far more scatter than they explain."""
+    overshooting = [name for name, each in estimators().items() if each.overshoots]
     if "method" in fit.coords:
-        fit = fit.where(fit["method"].isin(_OVERSHOOTING))
-    elif fit.attrs.get("method") not in _OVERSHOOTING:
+        fit = fit.where(fit["method"].isin(overshooting))
+    elif fit.attrs.get("method") not in overshooting:
         return []
     chi2 = _median(fit, "reduced_chi2")
     if not chi2 > max(1.5, 1 + 2 * np.sqrt(2 / max(_median(fit, "n") - 2, 1))):
@@ -70,15 +77,17 @@ def _heading(fit: xr.Dataset) -> Iterator[str]:
     predictors = ", ".join(np.atleast_1d(attrs.get("x", [])))
     method = fit["method"].item() if "method" in fit.coords and fit["method"].size == 1 else attrs.get("method")
     subject = f"{attrs.get('y')} on {predictors}" if predictors else attrs.get("y")
-    context = [f"{name}: {attrs[name]}" for name in ("period", "season", "preprocessing", "prior") if name in attrs]
+    context = {name: attrs.get(name, "none") for name in ("period", "season", "preprocessing", "prior")}
     yield f"{method}: {subject}" + (" (synthetic data)" if "synthetic" in attrs else "")
-    if known := [each for each in context if not each.endswith((": none", ": unknown"))]:
+    if known := [f"{name}: {value}" for name, value in context.items() if str(value) not in ("none", "unknown")]:
         yield "; ".join(known)
+    if is_validation(fit):
+        yield f"Skill on {attrs['folds']} blocks of time, each held out in turn"
 
 
 def _estimates(fit: xr.Dataset) -> Iterator[tuple[str, str, xr.Dataset]]:
     """Each row's label, its variable, and the part of the fit that holds it."""
-    for name in _ESTIMATES:
+    for name in _shown(fit, "row"):
         if name in fit and "predictor" in fit[name].dims:
             for predictor in fit["predictor"].values:
                 yield f"{name} ({predictor})", name, fit.sel(predictor=predictor)
@@ -87,7 +96,8 @@ def _estimates(fit: xr.Dataset) -> Iterator[tuple[str, str, xr.Dataset]]:
 
 
 def _interval_heading(fit: xr.Dataset) -> list[str]:
-    return ["std. error", f"{100 * fit.attrs['confidence']:g} % interval"] if "confidence" in fit.attrs else []
+    has_intervals = "confidence" in fit.attrs and any(f"{name}_se" in fit for name in _shown(fit, "row"))
+    return ["std. error", f"{100 * fit.attrs['confidence']:g} % interval"] if has_intervals else []
 
 
 def _one_estimate(part: xr.Dataset, name: str) -> list[str]:
@@ -104,7 +114,11 @@ def _rows(fit: xr.Dataset, single: bool) -> Iterator[list[str]]:
         if single:
             yield [label, *_one_estimate(part, name)]
         else:
-            yield [label, *(f"{each:.4g}" for each in np.nanpercentile(part[name].values, [50, 5, 95]))]
+            yield [label, *(f"{each:.4g}" for each in _percentiles(part[name].values))]
+
+
+def _percentiles(values: Floats) -> Floats:
+    return np.full(3, np.nan) if np.isnan(values).all() else np.nanpercentile(values, [50, 5, 95])
 
 
 def _method_rows(fit: xr.Dataset) -> Iterator[list[str]]:
@@ -117,7 +131,7 @@ def _method_rows(fit: xr.Dataset) -> Iterator[list[str]]:
 
 
 def _table(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 

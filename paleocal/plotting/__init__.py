@@ -3,7 +3,7 @@
 import xarray as xr
 from matplotlib.axes import Axes
 
-from paleocal._saved import predictor_names, require_readable, with_predictor_dim
+from paleocal._saved import is_validation, predictor_names, require_readable, with_predictor_dim
 from paleocal.errors import PaleocalError, require_choice, unknown_name
 from paleocal.plotting import charts, maps
 
@@ -13,7 +13,7 @@ _DIMENSIONS = {"line": 0, "posteriors": 0, "noise": 0, "ridge": 1, "forest": 1, 
 
 def plot(fit: xr.Dataset, kind: str | None, data: xr.Dataset | None, predictor: str | None, ax: Axes | None) -> Axes:
     require_readable(fit.attrs, "fit")
-    if "folds" in fit.attrs:
+    if is_validation(fit):
         raise PaleocalError("These are validation scores, not a fit. Draw one with xarray, as in scores.re.plot().")
     fit = fit.squeeze([dim for dim, size in fit["status"].sizes.items() if size == 1])
     dims = fit["status"].dims

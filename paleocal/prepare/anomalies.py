@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from paleocal._types import Floats
 from paleocal.cf.uncertainty import find_error_name, values_and_errors
-from paleocal.cf.variables import numeric_variable
-from paleocal.errors import PaleocalError, unknown_name
+from paleocal.cf.variables import numeric_variable, require_dim
+from paleocal.errors import PaleocalError
 from paleocal.prepare.chunks import whole_series
 from paleocal.times.intervals import intervals_of
 from paleocal.times.timeline import timeline
@@ -41,8 +41,7 @@ def deseasonalize(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> 
 
 
 def _chosen(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> dict[str, str | None]:
-    if dim not in ds.dims:
-        raise unknown_name("dimension (dim=)", dim, ds.dims)
+    require_dim(ds, dim)
     if variables is None:
         found = values_and_errors(ds, dim)
         return {

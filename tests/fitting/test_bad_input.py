@@ -9,7 +9,8 @@ from hypothesis.extra.numpy import arrays
 
 import paleocal
 from paleocal import PaleocalError
-from paleocal.fitting.run import METHODS, fit_by_name, option_names
+from paleocal.estimators.registry import methods
+from paleocal.fitting.run import fit_by_name, option_names
 
 
 @pytest.fixture
@@ -83,14 +84,14 @@ def test_bad_cells_get_their_status(method):
 WILD = st.sampled_from([0.0, 1.0, -1.0, 2.5, 1e-300, 1e300, 1e8, np.nan, np.inf]) | st.floats(-3, 3)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", methods())
 @settings(max_examples=15)
 @given(values=arrays(float, (4, 6, 14), elements=WILD))
 def test_any_numbers_give_a_finite_result_or_a_status(method, values):
     names = ["x", "y", "x_err", "y_err"]
     values[2:] = abs(values[2:])
     ds = xr.Dataset({name: (("cell", "time"), each) for name, each in zip(names, values, strict=True)}).chunk()
-    n_boot = 20 if "n_boot" in option_names(ds, method) else None
+    n_boot = 20 if "n_boot" in option_names(method) else None
     fit = fit_by_name(ds, method, "x", "y", min_n=3, n_boot=n_boot).compute(scheduler="sync")
     name = "r" if method == "pearsont" else "slope"
     assert np.isfinite(fit[name]).equals(fit.status == 0)

@@ -8,12 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import paleocal
-from paleocal.fitting.run import METHODS, fit_by_name, option_names
+from paleocal.estimators.registry import methods
+from paleocal.fitting.run import fit_by_name, option_names
 from paleocal.prepare import chunks
 
 
 def quick(ds, method, x="x"):
-    return fit_by_name(ds, method, x, "y", n_boot=30 if "n_boot" in option_names(ds, method) else None)
+    return fit_by_name(ds, method, x, "y", n_boot=30 if "n_boot" in option_names(method) else None)
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +27,7 @@ def grid():
     return ds[["x", "y", "x_err", "y_err"]].transpose("time", ...)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", methods())
 def test_every_method_is_lazy_and_gives_each_cell_its_own_fit(grid, method, nothing_computed):
     with nothing_computed():
         lazy = quick(grid.chunk(time=7, lat=2, lon=3), method)

@@ -7,21 +7,22 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import paleocal
-from paleocal.fitting.run import LINE_METHODS, fit_by_name, option_names
+from paleocal.estimators.registry import line_methods
+from paleocal.fitting.run import fit_by_name, option_names
 
 SCALES = st.sampled_from([1e-9, 1e-3, 1.0, 101325.0, 1e9])
 OFFSETS = st.sampled_from([0.0, 273.15, -1e6, 1e6])
 
 
 def quick(ds, method):
-    return fit_by_name(ds, method, "x", "y", n_boot=30 if "n_boot" in option_names(ds, method) else None)
+    return fit_by_name(ds, method, "x", "y", n_boot=30 if "n_boot" in option_names(method) else None)
 
 
 def data(seed):
     return paleocal.simulate(90, x_err=np.linspace(0.2, 0.4, 90), equation_error=0.03, seed=seed, seasonal_amplitude=1)
 
 
-@pytest.mark.parametrize("method", LINE_METHODS)
+@pytest.mark.parametrize("method", line_methods())
 @settings(max_examples=8)
 @given(a=SCALES, b=SCALES, dx=OFFSETS, dy=OFFSETS, sign=st.sampled_from([1, -1]), seed=st.integers(0, 99))
 def test_shifting_and_rescaling(method, a, b, dx, dy, sign, seed):
@@ -58,7 +59,7 @@ def test_a_prediction_band_survives_a_large_offset(dx):
     assert after.y_se.values == approx(before.y_se.values, rel=1e-3)
 
 
-@pytest.mark.parametrize("method", LINE_METHODS)
+@pytest.mark.parametrize("method", line_methods())
 @pytest.mark.parametrize("dtype", ["float32", "int16", ">f8"])
 def test_number_types(method, dtype):
     narrow = (data(1) * 1000).round().astype(dtype)

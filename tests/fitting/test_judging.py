@@ -5,12 +5,12 @@ from pytest import approx
 
 import paleocal
 from paleocal import PaleocalError, Prior
-from paleocal.fitting.run import LINE_METHODS
+from paleocal.estimators.registry import line_methods
 
 
 def test_compare_holds_each_methods_own_fit(heron):
     table = heron.calib.compare("sst", "d18O", n_boot=50)
-    assert table.method.values.tolist() == list(LINE_METHODS)
+    assert table.method.values.tolist() == line_methods()
     own = heron.calib.rma("sst", "d18O", n_boot=50)
     assert table.slope_lower.sel({"method": "rma"}) == own.slope_lower
     assert table.sel({"method": "rma"}).calib.predict(heron).d18O_se.values == approx(
@@ -100,3 +100,18 @@ def test_masked_cells_are_no_tests():
 def test_a_summary_keeps_estimators_apart():
     fits = paleocal.simulate(60, runs=5).calib.compare("x", "y", methods=["ols", "inverse_ols"], n_boot=20)
     assert all(f"{each:.4g}" in fits.calib.summary() for each in fits.slope.median("run").values)
+
+
+def test_scores_have_a_summary(heron):
+    scores = heron.calib.validate("sst", "d18O", folds=4)
+    text = scores.calib.summary()
+    assert "4 blocks" in text and "% interval" not in text
+    for name in ("rmse", "r", "re", "ce"):
+        assert [name, f"{scores[name].item():.5g}"] in [line.split() for line in text.splitlines()]
+
+
+def test_the_scores_of_many_cells_have_a_summary():
+    ds = paleocal.simulate(60, runs=4)
+    scores = ds.assign(y=ds.y.where(ds.run > 0)).chunk(run=2).calib.validate("x", "y")
+    text = scores.calib.summary()
+    assert "3 of 4 fitted" in text and f"{scores.rmse.compute().median().item():.4g}" in text

@@ -9,7 +9,7 @@ from pytest import approx
 
 import paleocal
 from paleocal import PaleocalError
-from paleocal.fitting.run import LINE_METHODS
+from paleocal.estimators.registry import line_methods
 
 FORMAT_1 = Path(__file__).parent / "format_1"
 
@@ -65,7 +65,7 @@ def test_a_newer_format_is_refused(heron, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.mark.parametrize("store", ["fit.nc", "fit.zarr"])
-@pytest.mark.parametrize("method", [*LINE_METHODS, "compare"])
+@pytest.mark.parametrize("method", [*line_methods(), "compare"])
 def test_a_reopened_fit_does_all_that_the_fresh_one_does(ocean, tmp_path, method, store):
     x = ["sst", "sss"] if method in ("eiv", "mepsm") else "sst"
     options = {"n_boot": 20} if method in ("sinoma", "compare") else {}

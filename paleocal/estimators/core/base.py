@@ -1,9 +1,10 @@
 """What an estimator is: its traits, its checked settings, its results, and why a cell can have none."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -15,18 +16,21 @@ ErrorUse = Literal["required", "optional", "unused"]
 
 BOOKKEEPING = ("n", "status")
 
+# Dimensions of results. They are part of the saved format.
+PREDICTOR = "predictor"
+COEFFICIENT = ("coefficient", "coefficient_2")
+TIME = "<time>"  # stands for the dimension of the fit
+# An estimate and its uncertainty: the ends of their names, and the starts of their descriptions.
+PARTS = {"": "", "_se": "standard error of the ", "_lower": "lower limit of the ", "_upper": "upper limit of the "}
+
+# Papers that several estimators come from.
 FISCHER_2024 = "Fischer (2024), The Measurement Error Proxy System Model: MEPSM v0.2, Geosci. Model Dev. 17, 6745-6760"
-FULLER_1987 = "Fuller (1987), Measurement Error Models, Wiley; and paleocal for the intervals"
-MUDELSEE_2002 = "Mudelsee (2002), TAUEST, Comput. Geosci. 28, 69-72"
-MUDELSEE_2003 = (
-    "Mudelsee (2003), Estimating Pearson's correlation coefficient with bootstrap confidence interval from serially "
-    "dependent time series, Math. Geol."
-)
 MUDELSEE_2023 = "Mudelsee (2023), Unbiased proxy calibration, Math. Geosci."
-THEES = "Thees et al., SINOMA - A new approach for estimating linear relationships between noisy serial data streams"
 
 
 class Status(IntEnum):
+    """Why a cell has no result. The numbers are saved in users' files, so they never change."""
+
     OK = 0
     NO_DATA = 1
     TOO_FEW_POINTS = 2
@@ -63,23 +67,42 @@ class CellFailure(Exception):
         self.status = status
 
 
+class Output(NamedTuple):
+    """A variable of a result. Its name and dimensions are part of the saved format."""
+
+    long_name: str
+    units: str = "1"  # with {x}, {y}, {slope} and {time} for the data's own
+    dims: tuple[str, ...] = ()
+    summary: Literal["row", "detail"] | None = None  # in the summary's table, or in the line below it
+
+
+def with_uncertainty(name: str, estimate: Output) -> dict[str, Output]:
+    parts = {name + part: Output(words + estimate.long_name, *estimate[1:3]) for part, words in PARTS.items()}
+    return parts | {name: estimate}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimator(ABC):
-    """Subclasses add their settings as fields, which are saved in the result's attributes."""
+    """A subclass states its traits, and adds its settings as fields, which are saved in the result's attributes."""
 
     name: ClassVar[str]
     citation: ClassVar[str]
-    many_predictors: ClassVar[bool] = False
+    rank: ClassVar[int] = 100  # its place in a comparison; equal ranks go by name
+    # For x and for y, whatever the settings. Optional errors only feed the measures of scatter, and drop no sample.
+    errors: ClassVar[tuple[ErrorUse, ErrorUse]] = "required", "required"
+    predictors: ClassVar[Literal["none", "one", "many"]] = "one"
+    overshoots: ClassVar[bool] = False  # where the stated errors explain only part of the scatter
+    variables: ClassVar[Mapping[str, Output]] = {}  # the results that it alone gives
 
     @property
     def error_use(self) -> tuple[ErrorUse, ErrorUse]:
-        """For x and for y. Optional errors only feed the measures of scatter, and never drop a sample."""
-        return "required", "required"
+        """``errors``, under these settings."""
+        return self.errors
 
     @property
-    @abstractmethod
     def outputs(self) -> tuple[str, ...]:
         """Names of the arrays that ``fit`` returns."""
+        return tuple(self.variables)
 
     @abstractmethod
     def fit(self, cells: "Cells") -> Results:

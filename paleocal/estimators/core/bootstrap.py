@@ -33,7 +33,7 @@ class BootstrappedLine(LineEstimator):
 
     @property
     def own_outputs(self) -> tuple[str, ...]:
-        return ("block_length",)
+        return "block_length", *self.variables
 
     @property
     def resampling(self) -> tuple[int, int, int]:

@@ -10,13 +10,11 @@ from scipy.special import stdtrit
 
 from paleocal._types import Floats
 from paleocal.errors import require_confidence
-from paleocal.estimators.core.base import CellFailure, Estimator, Results, Status
+from paleocal.estimators.core.base import PARTS, CellFailure, Estimator, Results, Status
 from paleocal.estimators.core.batches import Cells, Series, series
 from paleocal.estimators.core.compiling import kernel
 from paleocal.estimators.core.linalg import dot, total, weighted_dot
 from paleocal.estimators.core.white_noise import residuals, weights
-
-_PARTS = ("", "_se", "_lower", "_upper")
 
 _INTERCEPT_INFLATION = 1000.0
 
@@ -38,7 +36,8 @@ class LineEstimator(Estimator):
 
     @property
     def own_outputs(self) -> tuple[str, ...]:
-        return ()
+        """The results beside those of every line, under these settings."""
+        return tuple(self.variables)
 
     @abstractmethod
     def solve(self, cells: Cells, lines: Lines) -> Results:
@@ -47,7 +46,7 @@ class LineEstimator(Estimator):
     @property
     def outputs(self) -> tuple[str, ...]:
         return (
-            *(name + part for name in ("slope", "intercept") for part in _PARTS),
+            *(name + part for name in ("slope", "intercept") for part in PARTS),
             *("covariance", "dof", "reduced_chi2", "residual_variance", "response_noise_variance"),
             *self.own_outputs,
             *(f"{side}_{measure}" for side in "xy" for measure in ("mean", "min", "max", "error_variance")),
@@ -107,7 +106,7 @@ def coefficient_results(cells: Cells, lines: Lines, confidence: float) -> Result
     se = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0.0))
     half_width = se * stdtrit(np.maximum(lines.dof, 1.0), 0.5 + confidence / 2)[:, None]
     results: Results = {"covariance": covariance, "dof": lines.dof}
-    for part, values in zip(_PARTS, (estimate, se, estimate - half_width, estimate + half_width), strict=True):
+    for part, values in zip(PARTS, (estimate, se, estimate - half_width, estimate + half_width), strict=True):
         results |= split_coefficients(values, part)
     return results
 

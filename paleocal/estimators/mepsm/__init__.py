@@ -9,7 +9,7 @@ import numpy as np
 
 from paleocal._types import Floats
 from paleocal.errors import PaleocalError, require_choice, require_positive, require_whole
-from paleocal.estimators.core.base import FISCHER_2024, Results
+from paleocal.estimators.core.base import FISCHER_2024, PREDICTOR, Output, Results, with_uncertainty
 from paleocal.estimators.core.batches import Cells, Series
 from paleocal.estimators.core.line import (
     Belief,
@@ -57,7 +57,17 @@ _FOLDS = 5
 class Mepsm(LineEstimator):
     name = "mepsm"
     citation = FISCHER_2024
-    many_predictors = True
+    rank = 3
+    predictors = "many"
+    overshoots = True
+    variables = {
+        **with_uncertainty("first_slope", Output("first posterior slope", "{slope}", (PREDICTOR,))),
+        **with_uncertainty("first_intercept", Output("first posterior intercept", "{y}")),
+        **with_uncertainty("prior_slope", Output("prior slope", "{slope}", (PREDICTOR,))),
+        **with_uncertainty("prior_intercept", Output("prior intercept", "{y}")),
+        "max_lag": Output("longest lag of the noise correlations, in steps", summary="detail"),
+        "ridge": Output("factor on the variances of the slopes' prior", summary="detail"),
+    }
 
     prior: SlopePrior | None = None
     ridge: Any = 1.0
