@@ -6,8 +6,9 @@ from numbers import Real
 from types import MappingProxyType
 
 from paleocal.errors import PaleocalError, unknown_name
+from paleocal.proxies import PROXIES
 
-__all__ = ["CORAL_D18O", "CORAL_SRCA", "Prior"]
+__all__ = ["Prior"]
 
 
 class Prior:
@@ -60,8 +61,12 @@ def _checked(name: str, pair: object) -> tuple[float, float]:
     raise PaleocalError(f"The prior for {name!r} must be (mean, positive standard deviation), not {pair!r}.")
 
 
-#: Coral d18O in permil per degC and per unit of salinity (Fischer 2024, Eq. 20; 0.97 converts VSMOW to VPDB).
-CORAL_D18O = Prior({"sst": (-0.22, 0.02), "sss": (0.27 * 0.97, 0.15)}, y_units="permil")
-
+#: Coral d18O in permil per degC and per unit of salinity (Fischer 2024, Eq. 20).
+CORAL_D18O: Prior
 #: Coral Sr/Ca in mmol/mol per degC.
-CORAL_SRCA = Prior({"sst": (-0.06, 0.01)}, y_units="mmol/mol")
+CORAL_SRCA: Prior
+
+# Each proxy that has a prior gives one such constant.
+_NAMED = {f"coral_{each.name}": Prior(each.prior, y_units=each.units) for each in PROXIES if each.prior}
+globals().update({name.upper(): prior for name, prior in _NAMED.items()})
+__all__ += [name.upper() for name in _NAMED]

@@ -8,6 +8,7 @@ import xarray as xr
 
 from paleocal.cf.variables import description
 from paleocal.errors import PaleocalError
+from paleocal.proxies import PROXIES
 
 ZERO_CELSIUS = 273.15
 
@@ -23,6 +24,8 @@ _SPELLINGS = {
 # CF and the models write practical salinity as a bare ratio, or in parts per thousand.
 _BARE_SALINITY = ("1", "0.001", "1e-3", "1e-03", "1.e-3", "ppt")
 
+_MOLAR_POWERS = {"mol/mol": 0, "mmol/mol": -3, "umol/mol": -6, "nmol/mol": -9}
+
 
 def canonical_units(text: str) -> str:
     """One spelling for each of degC, K, psu, permil and mmol/mol. Other units come back as they are, trimmed.
@@ -37,13 +40,19 @@ def canonical_units(text: str) -> str:
 
 
 def is_known_unit(text: str) -> bool:
-    return canonical_units(text) in _SPELLINGS
+    return canonical_units(text) in (*_SPELLINGS, *(each.units for each in PROXIES))
 
 
 def same_units(first: str, second: str) -> bool:
     """Whether values need no conversion. Against psu, CF's spellings of salinity ("1", "0.001") count as the same."""
     pair = {canonical_units(first), canonical_units(second)}
     return len(pair) == 1 or ("psu" in pair and pair <= {"psu", *_BARE_SALINITY})
+
+
+def molar_factor(source: str, target: str) -> float | None:
+    """What turns one ratio of elements, such as mol/mol, into another. None for other units."""
+    first, second = (_MOLAR_POWERS.get(re.sub("[µμ]", "u", each.lower().replace(" ", ""))) for each in (source, target))
+    return None if first is None or second is None else 10.0 ** (first - second)
 
 
 def conversion_offset(source: str, target: str, name: str = "the variable") -> float:

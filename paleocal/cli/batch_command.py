@@ -8,22 +8,23 @@ import numpy as np
 import pandas as pd
 import typer
 import xarray as xr
+from numpy.typing import NDArray
 
 from paleocal._saved import with_predictor_dim
 from paleocal.cli import options, output
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.estimators.core.base import EXPLANATIONS, Status
+from paleocal.proxies import Proxy
 
 _RECORDS_A_TASK = 8
 
-_EXPECTED_SIGN = {("d18O", "sst"): -1, ("SrCa", "sst"): -1, ("d18O", "sss"): 1}
 _FIRST = ("record", "site", "lat", "lon", "status", "reason", "n")
 _AFTER_SLOPES = ("published_slope", "published_slope_text", "unexpected_sign")
 
 
 def fit_database(
     records: Annotated[list[str], typer.Argument(help="LiPD files or zips, NOAA or PANGAEA text, or your own tables.")],
-    proxy: Annotated[str, typer.Option(help="d18O or SrCa.")],
+    proxy: Annotated[str, typer.Option(help=f"{options.PROXY_NAMES}.")],
     sst: options.Sst,
     out: Annotated[Path, typer.Option(help="The fits, as netCDF. A CSV table of the same name is written beside it.")],
     sst_err: options.SstError = None,
@@ -55,6 +56,8 @@ def fit_database(
     import paleocal
     from paleocal.estimators.registry import methods
     from paleocal.fitting.run import fit_by_name
+    from paleocal.io.records import gather_records
+    from paleocal.io.records.wording import find_proxy
 
     require_choice("--method", method, methods())
     if netcdf := [each for each in records if each.endswith(".nc")]:
@@ -64,10 +67,11 @@ def fit_database(
     table, out = (out, out.with_suffix(".nc")) if out.suffix.lower() == ".csv" else (out.with_suffix(".csv"), out)
     output.check_outputs([out, table], force, [*records, sst, sss, sites], figure)
     settings = {"prior": options.parse_prior(prior), "repair": repair, "n_boot": n_boot, "seed": seed}
-    corals = paleocal.open_records(records, proxy=proxy, default_error=default_error, sites=sites or position)
+    wanted = find_proxy(proxy)
+    corals, left_out = gather_records(records, wanted, default_error, sites or position)
     climate = options.open_climate("sst", sst, sst_variable, sst_err, method)
     climate += options.open_climate("sss", sss, sss_variable, sss_err, method)
-    x, y = ["sst", "sss"][: len(climate)], str(next(iter(corals.data_vars)))
+    x, y = ["sst", "sss"][: len(climate)], wanted.name
     with output.dask_scheduler(scheduler, workers):
         paired = paleocal.collocate(
             corals, *climate, period=period, season=season, max_distance_km=max_distance_km, stamps=stamps
@@ -77,61 +81,58 @@ def fit_database(
         lazy = paired.assign({name: paired[name].variable.chunk({"record": _RECORDS_A_TASK}) for name in (*x, y)})
         lazy = options.prepared(lazy, [*x, y], detrend, deseasonalize)
         fit = fit_by_name(lazy, method, x if sss else "sst", y, confidence=confidence, **settings)
-        fit = annotate(output.compute_with_progress(fit, "Fitting"), paired)
+        fit = annotate(output.compute_with_progress(fit, "Fitting"), paired, wanted)
     fit.attrs["left_out"] = corals.attrs["left_out"]
     output.save_netcdf(fit, out)
     output.save_csv(as_table(fit), table)
     output.save_plot(fit, figure)
     print(fit.calib.summary())
-    _report(fit)
+    _report(fit, paired, [each.reason for each in left_out])
     output.say_written([out, table, figure])
     if fit["status"].all():
         raise PaleocalError(f"No record could be fitted. The column 'reason' of {table} says why.")
 
 
-def _report(fit: xr.Dataset) -> None:
+def _report(fit: xr.Dataset, data: xr.Dataset, reasons_for_no_record: list[str]) -> None:
     counts = {
         "have a slope of unexpected sign": int(fit["unexpected_sign"].sum()) if "unexpected_sign" in fit else 0,
         "repeat another record (duplicate_of)": int((fit["duplicate_of"] != "").sum()),
         "have implausible values": int(fit["implausible"].sum()),
-        "lack an analytical error: give --default-error": sum(
-            "--default-error" in each for each in fit["reason"].values
-        ),
+        "lack an analytical error: give --default-error": int(_lacks_error(fit, data).sum()),
         "have no position: give --sites or --position": int(fit["lat"].isnull().sum()),
     }
     for text, count in counts.items():
         if count:
             print(f"{count} of the records {text}")
-    if left_out := Counter(line.split(": ", 1)[-1] for line in fit.attrs["left_out"].splitlines()):
+    if left_out := Counter(reasons_for_no_record):
         print("Files or series that gave no record (listed in the attribute left_out):")
         print(*(f"  {count} x {reason}" for reason, count in left_out.most_common(5)), sep="\n")
 
 
-def annotate(fit: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+def _lacks_error(fit: xr.Dataset, data: xr.Dataset) -> NDArray[np.bool_]:
+    """The records that failed for want of an analytical error."""
     proxy = fit.attrs["y"]
-    lacks_error = (data[proxy].notnull() & data[f"{proxy}_err"].isnull()).any("time").values
-    reasons = []
-    for status, problem, lacking in zip(fit["status"].values, data["problem"].values, lacks_error, strict=True):
-        if lacking and not problem and status in (Status.NO_DATA, Status.TOO_FEW_POINTS):
-            problem = "its file states no analytical error: give --default-error"
-        reasons.append((problem or EXPLANATIONS[Status(status)]) if status else "")
-    fit = fit.drop_vars("problem").assign(
-        reason=("record", np.array(reasons, object), {"long_name": "why the fit failed"})
+    lacking = (data[proxy].notnull() & data[f"{proxy}_err"].isnull()).any("time").values
+    has_too_little = np.isin(fit["status"].values, (Status.NO_DATA, Status.TOO_FEW_POINTS))
+    return np.asarray(lacking & has_too_little & (data["problem"].values == ""))
+
+
+def annotate(fit: xr.Dataset, data: xr.Dataset, proxy: Proxy) -> xr.Dataset:
+    """With what went wrong or looks wrong for each record."""
+    no_error = "its file states no analytical error: give --default-error"
+    problems = np.where(_lacks_error(fit, data), no_error, data["problem"].values)
+    pairs = zip(fit["status"].values, problems, strict=True)
+    reasons = np.array(
+        [(problem or EXPLANATIONS[Status(status)]) if status else "" for status, problem in pairs], object
     )
+    fit = fit.drop_vars("problem").assign(reason=("record", reasons, {"long_name": "why the fit failed"}))
     if "slope" in fit:
         slope = with_predictor_dim(fit)["slope"]
-        expected = xr.Variable(
-            "predictor", [_EXPECTED_SIGN.get((proxy, each), 0) for each in slope["predictor"].values]
-        )
-        unexpected = (slope.variable * expected < 0).any("predictor")
-        fit["unexpected_sign"] = (
-            "record",
-            unexpected.values,
-            {"long_name": "a slope has the opposite of the usual sign"},
-        )
-    return fit.assign({name: data[name].variable for name in ("cell_lat", "cell_lon", "distance_km")}).assign_coords(
-        field=data["field"].variable
-    )
+        expected = xr.Variable("predictor", [proxy.signs.get(each, 0) for each in slope["predictor"].values])
+        unexpected = (slope.variable * expected < 0).any("predictor").values
+        fit["unexpected_sign"] = "record", unexpected, {"long_name": "a slope has the opposite of the usual sign"}
+    cells = {name: data[name].variable for name in ("cell_lat", "cell_lon", "distance_km")}
+    return fit.assign(cells).assign_coords(field=data["field"].variable)
 
 
 def as_table(fit: xr.Dataset) -> pd.DataFrame:

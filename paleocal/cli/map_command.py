@@ -26,7 +26,7 @@ def fit_grid(
     source: Annotated[str, typer.Argument(help="Coral records, or a netCDF file of gridded pseudoproxies.")],
     sst: options.Sst,
     out: Annotated[Path, typer.Option(help="netCDF; or a name ending in .zarr, for a run that can be resumed.")],
-    proxy: Annotated[str | None, typer.Option(help="For records: d18O or SrCa.")] = None,
+    proxy: Annotated[str | None, typer.Option(help=f"For records: {options.PROXY_NAMES}.")] = None,
     record: Annotated[str | None, typer.Option(help="For records: which one, if there are several.")] = None,
     variable: Annotated[str | None, typer.Option(help="For gridded pseudoproxies: their variable's name.")] = None,
     default_error: options.DefaultError = None,

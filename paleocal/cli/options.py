@@ -11,6 +11,11 @@ import xarray as xr
 from paleocal import priors
 from paleocal.accessor import METHOD_NAMES
 from paleocal.errors import PaleocalError
+from paleocal.proxies import PROXIES
+
+PROXY_NAMES = " or ".join(each.name for each in PROXIES)
+_PRIOR_NAMES = ", ".join(priors._NAMED)
+
 
 Force = Annotated[bool, typer.Option("--force", help="Replace outputs that exist.")]
 Method = Annotated[str, typer.Option(help=f"One of: {', '.join(METHOD_NAMES)}.")]
@@ -23,12 +28,14 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A runnin
 Workers = Annotated[int | None, typer.Option(min=1, help="Threads on this machine [one for each core].")]
 PriorText = Annotated[
     str | None,
-    typer.Option("--prior", help="coral_d18O, coral_SrCa, or slopes as NAME=MEAN:SD,... such as sst=-0.22:0.02."),
+    typer.Option("--prior", help=f"{_PRIOR_NAMES}, or slopes as NAME=MEAN:SD,... such as sst=-0.22:0.02."),
 ]
 
-_NAMED_PRIORS = {"coral_d18o": priors.CORAL_D18O, "coral_srca": priors.CORAL_SRCA}
+_NAMED_PRIORS = {name.casefold(): prior for name, prior in priors._NAMED.items()}
 
 _FILES = "a file, a folder or a glob in quotes"
+
+
 Sst = Annotated[str | None, typer.Option(metavar="PATH", help=f"ERSST: {_FILES}.")]
 Sss = Annotated[str | None, typer.Option(metavar="PATH", help=f"EN4, to fit salinity too: {_FILES}.")]
 SstVariable = Annotated[str | None, typer.Option(help="For another product than ERSST: its variable's name.")]
@@ -63,7 +70,7 @@ def parse_prior(text: str | None, predictors: Sequence[str] = ()) -> priors.Prio
             mean, deviation = map(float, pair.split(":"))
         except ValueError:
             raise PaleocalError(
-                f"Cannot read the prior {entry!r}. Give coral_d18O, coral_SrCa, or NAME=MEAN:SD such as sst=-0.22:0.02."
+                f"Cannot read the prior {entry!r}. Give {_PRIOR_NAMES}, or NAME=MEAN:SD such as sst=-0.22:0.02."
             ) from None
         slopes[name.strip()] = (mean, deviation)
     return priors.Prior(slopes)

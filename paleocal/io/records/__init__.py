@@ -64,8 +64,8 @@ def open_records(
     ----------
     paths : path, glob, folder or list
         LiPD files or a database's zip, NOAA template text, PANGAEA tables, or your own tables, long or wide.
-    proxy : {"d18O", "SrCa"}
-        In any usual spelling.
+    proxy : str
+        Such as "d18O" or "SrCa", in any usual spelling.
     default_error : float, optional
         One standard deviation, for samples whose file states no analytical error. Without it their error is NaN.
     sites : (lat, lon), mapping or path, optional
@@ -80,10 +80,16 @@ def open_records(
         ``<proxy>``, ``<proxy>_err`` and ``year`` on (record, sample), padded with NaN, and metadata on ``record``. The
         attribute ``left_out`` has a line for each series or file that gave no record, with the reason.
     """
-    wanted = find_proxy(proxy)
+    options = {"time": time, "sheet": sheet, "encoding": encoding, "decimal": decimal, "day_first": day_first}
+    return gather_records(paths, find_proxy(proxy), default_error, sites, **options)[0]
+
+
+def gather_records(
+    paths: Paths, wanted: Proxy, default_error: float | None, sites: Sites, **options: Any
+) -> tuple[xr.Dataset, list[LeftOut]]:
+    """The records, and what gave none."""
     if default_error is not None and not (isinstance(default_error, Real) and 0 <= float(default_error) < 10):
         raise PaleocalError(f"default_error is a standard deviation in {wanted.units}, not {default_error!r}.")
-    options = {"time": time, "sheet": sheet, "encoding": encoding, "decimal": decimal, "day_first": day_first}
     found = [each for path in expand_paths(paths, _SUFFIXES) for each in _Reader(wanted, options).read_file(path)]
     found = [clean(each, wanted, default_error) if isinstance(each, ProxySeries) else each for each in found]
     records = [each for each in found if isinstance(each, ProxySeries)]
@@ -92,11 +98,11 @@ def open_records(
         reasons = "\n".join(map(str, left_out[:5])) + ("\n..." if len(left_out) > 5 else "")
         raise PaleocalError(f"Found no {wanted.name} record.\n{reasons}")
     if faults := [each for each in left_out if each.fault]:
-        warnings.warn(f"{len(faults)} files or series could not be read; the first: {faults[0]}", stacklevel=2)
+        warnings.warn(f"{len(faults)} files or series could not be read; the first: {faults[0]}", stacklevel=3)
     make_names_unique(records)
     place(records, sites)
     mark_duplicates(records)
-    return to_dataset(records, left_out, wanted)
+    return to_dataset(records, left_out, wanted), left_out
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,7 @@ class _Reader:
         except ArchiveLimitError:
             raise
         except PaleocalError as error:
-            return [LeftOut(label, str(error), fault=True)]
+            return [LeftOut("", str(error), fault=True)]
 
     def _read(self, content: bytes, label: str, parent: Archive | None) -> Iterator[Found]:
         if is_gzip(content):
@@ -134,7 +140,7 @@ class _Reader:
         elif templates.is_noaa(text):
             yield from templates.read_noaa(text, self.proxy, template, **self.options)
         else:
-            sheet = read_sheet(content, label, self.options["sheet"], self.options["encoding"])
+            sheet = read_sheet(content, label, self.options.get("sheet"), self.options.get("encoding"))
             yield from read_records(find_table(sheet), self.proxy, template, **self.options)
 
     def _read_zip(self, archive: Archive) -> Iterator[Found]:

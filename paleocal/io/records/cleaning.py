@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from paleocal._types import Floats
+from paleocal.cf.units import molar_factor
 from paleocal.io.records.wording import number
 from paleocal.io.table.columns import is_missing_code
-from paleocal.proxies import D18O, SRCA, Proxy
+from paleocal.proxies import Proxy
 from paleocal.times.written import Era
 
 _ANOMALY_MEAN = 0.5
-_TO_MMOL = {"mol/mol": 1e3, "umol/mol": 1e-3, "µmol/mol": 1e-3, "μmol/mol": 1e-3}
 _STEPS_IN_MONTHS = {"monthly": 1, "bimonthly": 2, "quarterly": 3, "biannual": 6, "annual": 12}
 
 _DEGREES = 1.5
@@ -30,6 +30,7 @@ class ProxySeries:
     year: Floats
     values: Floats
     errors: Floats  # one standard deviation, NaN where the file gives none
+    column: str = ""  # its name in a table
     units: str = ""
     percent_error: float = math.nan  # of the value, for samples without an error
     lat: float = math.nan
@@ -51,12 +52,12 @@ class ProxySeries:
 class LeftOut(NamedTuple):
     """A series or a file that gives no record. A ``fault`` is a file that could not be read."""
 
-    what: str
+    what: str  # empty where the reason is an error that names its file itself
     reason: str
     fault: bool = False
 
     def __str__(self) -> str:
-        return self.reason if self.reason.startswith(self.what) else f"{self.what}: {self.reason}"
+        return f"{self.what}: {self.reason}" if self.what else self.reason
 
 
 Found = ProxySeries | LeftOut
@@ -78,7 +79,7 @@ def clean(series: ProxySeries, proxy: Proxy, default_error: float | None) -> Fou
     _drop_missing(series)
     if not series.year.size:
         return LeftOut(series.source, "no sample has both a time and a value")
-    if proxy is SRCA and (factor := _TO_MMOL.get(series.units.lower().replace(" ", ""))):
+    if (factor := molar_factor(series.units, proxy.units)) and factor != 1:
         series.values, series.errors = series.values * factor, series.errors * factor
         series.notes.append(f"converted from {series.units}")
     _judge_values(series, proxy)
@@ -109,7 +110,7 @@ def _judge_values(series: ProxySeries, proxy: Proxy) -> None:
     mean, least, most = series.values.mean(), series.values.min(), series.values.max()
     if not series.is_anomaly and abs(mean) < _ANOMALY_MEAN and least < 0 < most:
         series.is_anomaly = True
-        doubt = " (seawater d18O would look the same)" if proxy is D18O else ""
+        doubt = f" (seawater {proxy.name} would look the same)" if proxy.is_water_isotope else ""
         series.notes.append(f"taken as anomalies, as the mean is {mean:.2g}{doubt}")
     low, high = proxy.value_range
     if series.is_anomaly:

@@ -81,7 +81,9 @@ def read_records(table: Table, proxy: Proxy, template: ProxySeries, **options: A
         elif title.kind != "error":
             several = sum(other.kind == title.kind for other in titles.values()) > 1
             name = title.label if title.label and (several or not template.citation) else template.name
-            whole = replace(template, name=name, source=source, is_anomaly=title.kind == "anomaly")
+            whole = replace(
+                template, name=name, source=source, column=table.columns[index].name, is_anomaly=title.kind == "anomaly"
+            )
             try:
                 yield from _by_core(table, _filled(whole, table, index, titles, options), several)
             except PaleocalError as fault:

@@ -14,7 +14,7 @@ from paleocal.errors import PaleocalError
 from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries, floating_chronology
 from paleocal.io.records.wording import number, read_stated_error, read_title, reason_to_skip
 from paleocal.io.table.rows import decode_leniently
-from paleocal.proxies import D18O, Proxy
+from paleocal.proxies import Proxy
 from paleocal.times.written import COMMON_ERA, Era, era_of
 
 _SEAWATER = re.compile(r"18o[ _-]?sw|sea ?water", re.IGNORECASE)
@@ -127,28 +127,28 @@ def _era(column: Node) -> Era | None:
     return era_of(units) or era_of(name) or (COMMON_ERA if plain_year else None)
 
 
-def _is_too_heavy(values: Floats) -> bool:
-    """Whether d18O values lie where seawater and anomalies do, and coral carbonate does not."""
+def _is_too_heavy(values: Floats, proxy: Proxy) -> bool:
+    """Whether an isotope's values lie where seawater and anomalies do, and coral carbonate does not."""
     usable = values[np.abs(values) < 90]
-    return bool(usable.size) and usable.mean() > D18O.mean_range[1]
+    return bool(usable.size) and usable.mean() > proxy.mean_range[1]
 
 
-def _is_seawater(table: _LipdTable, column: Node) -> bool:
+def _is_seawater(table: _LipdTable, column: Node, proxy: Proxy) -> bool:
     if _SEAWATER.search(f"{text(column, 'variableNameOriginal')} {text(column, 'description')}"):
         return True
     # Notes on carbonate mention seawater too, so there the values must agree.
     noted = _SEAWATER.search(f"{text(column, 'notes')} {text(column, 'QCnotes')}")
-    return bool(noted) and _is_too_heavy(table.values(column)) and not is_true(column, "isAnomaly")
+    return bool(noted) and _is_too_heavy(table.values(column), proxy) and not is_true(column, "isAnomaly")
 
 
 def _not_primary(table: _LipdTable, column: Node, proxy: Proxy) -> str | None:
-    if proxy is D18O and _is_seawater(table, column):
+    if proxy.is_water_isotope and _is_seawater(table, column, proxy):
         return "seawater values, not carbonate"
     flag = text(column, "iso2kPrimaryTimeseries").upper()
     if flag.startswith("DUPLICATE"):
         return "marked as a duplicate in Iso2k"
     # Iso2k is about isotopes, and marks every Sr/Ca series as not primary.
-    return "not a primary series in Iso2k" if flag == "FALSE" and proxy is D18O else None
+    return "not a primary series in Iso2k" if flag == "FALSE" and proxy.is_water_isotope else None
 
 
 def _series(
@@ -198,7 +198,9 @@ def _sample_errors(tables: list[_LipdTable], column: Node, year: Floats) -> Floa
 
 def _named(kept: list[tuple[ProxySeries, Node]], metadata: Node, label: str, proxy: Proxy) -> Iterator[Found]:
     """Name the file's records, less unlabelled seawater d18O beside a carbonate series."""
-    heavy = [proxy is D18O and not series.is_anomaly and _is_too_heavy(series.values) for series, _ in kept]
+    heavy = [
+        proxy.is_water_isotope and not series.is_anomaly and _is_too_heavy(series.values, proxy) for series, _ in kept
+    ]
     records = []
     for (series, column), is_heavy in zip(kept, heavy, strict=True):
         if is_heavy and not all(heavy):

@@ -46,9 +46,7 @@ def read_noaa(text: str, proxy: Proxy, template: ProxySeries, **options: Any) ->
     template.site, template.species = keys.get("site_name", ""), keys.get("species_name", "")
     for found in read_records(table, proxy, template, **options):
         if isinstance(found, ProxySeries):
-            error = read_stated_error(
-                next((stated[k] for k in stated if found.source.endswith(f"{k!r}")), ""), "", proxy
-            )
+            error = read_stated_error(stated.get(found.column, ""), "", proxy)
             found.errors = np.where(np.isnan(found.errors), error.absolute, found.errors)
             found.percent_error = error.percent
             found.notes += [error.note] if error.note else []

@@ -5,8 +5,9 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from paleocal.errors import PaleocalError
-from paleocal.proxies import D18O, SRCA, Proxy
+from paleocal.cf.units import molar_factor, same_units
+from paleocal.errors import unknown_name
+from paleocal.proxies import PROXIES, Proxy
 
 _BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]")
 _WORD = re.compile(r"[^\s_,;:/()\[\]]+")
@@ -25,7 +26,7 @@ _SAYS_NOTHING = re.compile(
     r"|interpolated|(bi)?monthly|per|mill?e?|permill?e?|‰|m?mol|-"
 )
 
-_STATEMENT = re.compile(r"[±\s]*(?:\+/?-\s*)?(\d*\.\d+)\s*(per ?mil|‰|\?|mmol/mol|%|$|\()", re.IGNORECASE)
+_STATEMENT = re.compile(r"[±\s]*(?:\+/?-\s*)?(\d*\.\d+)\s*(per ?mil|‰|\?|[mnuµμ]?mol/mol|%|$|\()", re.IGNORECASE)
 _LEVEL = re.compile(r"(?<![\d.])([123])\s*-?\s*(?:sigma|σ|s\.?d\b|s\b|\?)", re.IGNORECASE)
 _LARGEST_PERCENT = 2.0
 
@@ -39,10 +40,10 @@ class Title(NamedTuple):
 
 def find_proxy(spelling: object) -> Proxy:
     """The proxy that a user means."""
-    for proxy in (D18O, SRCA):
+    for proxy in PROXIES:
         if isinstance(spelling, str) and read_title(spelling, proxy) == Title("value", ""):
             return proxy
-    raise PaleocalError(f"There is no proxy {spelling!r}. Choose from: 'd18O', 'SrCa'.")
+    raise unknown_name("proxy", spelling, (each.name for each in PROXIES))
 
 
 def read_title(title: str, proxy: Proxy) -> Title | None:
@@ -87,7 +88,7 @@ class StatedError(NamedTuple):
 
 
 def read_stated_error(text: str, units: str, proxy: Proxy) -> StatedError:
-    """The error in ``text``. Bounds, ranges and statements about the other proxy give none."""
+    """The error in ``text``. Bounds, ranges and statements about another proxy give none."""
     if not text:
         return StatedError()
     statement = f"{text} {units}".strip()
@@ -100,18 +101,24 @@ def read_stated_error(text: str, units: str, proxy: Proxy) -> StatedError:
     size, unit = float(found[1]) / (int(level[1]) if level else 1), found[2].lower()
     note = "" if units else f"error read from {statement!r}{'' if level else ' and taken as 1 sigma'}"
     if unit == "%":
-        return StatedError(percent=size, note=note) if proxy is SRCA and 0 < size < _LARGEST_PERCENT else unread
+        # Beside per mil, a percent sign is a mistyped one.
+        return (
+            StatedError(percent=size, note=note) if proxy.units != "permil" and 0 < size < _LARGEST_PERCENT else unread
+        )
     # A question mark is what is left of ‰ after a change of encoding.
-    fits_proxy = unit in ("", "(") or (unit == "mmol/mol") == (proxy is SRCA)
+    unit = "‰" if unit == "?" else unit
+    fits_proxy = unit in ("", "(") or same_units(unit, proxy.units) or molar_factor(unit, proxy.units) == 1
     return StatedError(absolute=size, note=note) if fits_proxy and 0 < size < proxy.largest_error else unread
 
 
 def _clause_about(statement: str, proxy: Proxy) -> str:
-    other = SRCA if proxy is D18O else D18O
-    if not other.spelling.search(statement):
+    def names_another(text: str) -> bool:
+        return any(each.spelling.search(text) for each in PROXIES if each is not proxy)
+
+    if not names_another(statement):
         return statement
     clauses = re.split(r"[,;&]|\band\b", statement)
-    return next((each for each in clauses if proxy.spelling.search(each) and not other.spelling.search(each)), "")
+    return next((each for each in clauses if proxy.spelling.search(each) and not names_another(each)), "")
 
 
 def number(value: object) -> float:

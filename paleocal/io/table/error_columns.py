@@ -13,6 +13,7 @@ from paleocal._types import Floats
 from paleocal.cf.units import canonical_units, is_known_unit
 from paleocal.io.table.columns import BRACKETS, Column, Table
 from paleocal.io.table.time_column import is_time_column
+from paleocal.proxies import PROXIES
 
 _SPREAD = r"s[de]m?|sigmas?|σ|std?(dev|err)?"
 _TIMES = r"([123](\.\d+)?|two) ?[x*×]? ?"
@@ -23,7 +24,11 @@ _ERROR_TITLE = re.compile(rf"(({_BESIDE}) ?)*({_ERROR})( ?({_ERROR}|{_BESIDE}))*
 _COUNT = re.compile(r"n|count|(number|no) of .*")
 _MULTIPLE = re.compile(rf"(?<![\d.]){_TIMES}({_SPREAD}|s|standard)(?![a-z])")
 _CONFIDENCE = re.compile(rf"(?<![\d.]){_SHARE}(?![\d.]) ?%?")
-_USUAL_UNITS = {"permil": r"18o|o18", "mmol/mol": r"sr ?/? ?ca", "degC": r"\b(sst|temp)", "psu": r"\b(sss|salinity)"}
+_USUAL_UNITS = [
+    *((each.spelling, each.units) for each in PROXIES),
+    (re.compile(r"\b(sst|temp)"), "degC"),
+    (re.compile(r"\b(sss|salinity)"), "psu"),
+]
 _LONGEST_TITLE = 60
 
 
@@ -98,7 +103,7 @@ def _qualifiers(column: Column) -> set[str]:
 
 def _qualifiers_or_units(column: Column) -> set[str]:
     stated = _qualifiers(column)
-    usual = {units for units, pattern in _USUAL_UNITS.items() if re.search(pattern, _stem(column.title))}
+    usual = {units for pattern, units in _USUAL_UNITS if pattern.search(_stem(column.title))}
     return stated if any(map(is_known_unit, stated)) else stated | usual
 
 
