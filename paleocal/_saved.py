@@ -11,7 +11,7 @@ import xarray as xr
 
 from paleocal._types import PathLike
 from paleocal._version import FORMAT_VERSION, __version__
-from paleocal.errors import PaleocalError
+from paleocal.errors import PaleocalError, no_file
 
 
 @contextmanager
@@ -37,7 +37,7 @@ def load_netcdf(source: PathLike) -> xr.Dataset:
     """A saved result, whole and in memory."""
     path = Path(source).expanduser()
     if not path.is_file():
-        raise PaleocalError(f"There is no file {path}. Check the name; the current folder is {Path.cwd()}.")
+        raise no_file(path)
     try:
         return xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     except (OSError, RuntimeError, ValueError, LookupError, AttributeError) as error:

@@ -3,10 +3,22 @@
 import difflib
 from collections.abc import Hashable, Iterable
 from numbers import Integral, Real
+from pathlib import Path
 
 
 class PaleocalError(ValueError):
     """A call or a file that paleocal cannot use. The message names the cause and the remedy."""
+
+
+class OtherProductError(PaleocalError):
+    """Files that a product's own reader does not take. A command adds its own remedy to the ``fault``."""
+
+    def __init__(self, fault: str) -> None:
+        super().__init__(fault)
+        self.fault = fault
+
+    def __str__(self) -> str:
+        return f"{self.fault} For anomalies, other products and regridded copies, use open_field."
 
 
 def unknown_name(kind: str, name: object, known: Iterable[Hashable]) -> PaleocalError:
@@ -44,3 +56,7 @@ def require_confidence(value: object) -> None:
 def require_fraction(option: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise PaleocalError(f"{option} must be a number from 0 to 1, not {value!r}.")
+
+
+def no_file(path: Path) -> PaleocalError:
+    return PaleocalError(f"There is no file {path}. Check the name; the current folder is {Path.cwd()}.")

@@ -15,7 +15,7 @@ from paleocal.cf.variables import is_records, numeric_variable, require_same_ord
 from paleocal.errors import PaleocalError, require_confidence, unknown_name
 from paleocal.estimators.core.base import PARTS
 from paleocal.estimators.registry import estimators
-from paleocal.times.seasons import other_step
+from paleocal.times.seasons import other_step, season_attrs
 
 Terms = Mapping[str, Any]  # coefficient name to what it multiplies
 
@@ -126,8 +126,7 @@ class _Calibration:
             for key, (values, attrs) in described.items()
         }
         kept = {key: self.fit.attrs[key] for key in ("method", "references", "synthetic") if key in self.fit.attrs}
-        kept |= {key: self.ds.attrs[key] for key in ("season", "year_label") if key in self.ds.attrs}
-        return xr.Dataset(variables, attrs=kept | {"confidence": self.confidence})
+        return xr.Dataset(variables, attrs=kept | season_attrs(self.ds) | {"confidence": self.confidence})
 
 
 def predict(fit: xr.Dataset, ds: xr.Dataset, x_err: ErrorSpecs, scatter: bool, confidence: float | None) -> xr.Dataset:

@@ -14,7 +14,7 @@ from paleocal._types import Floats
 from paleocal.assimilation.inputs import require_like_calibration, unit_shift
 from paleocal.assimilation.operator_format import assemble
 from paleocal.cf.axes import Grid, find_axis, find_grid, same_grid
-from paleocal.cf.units import canonical_units
+from paleocal.cf.units import is_climate_unit
 from paleocal.cf.variables import as_dataset, numeric_variable
 from paleocal.errors import PaleocalError, require_choice, unknown_name
 from paleocal.estimators.core.base import Status
@@ -235,7 +235,7 @@ def _positions(fit: xr.Dataset, site: Sequence[float] | None) -> tuple[xr.DataAr
 
 def require_proxy_as_response(fit: xr.Dataset) -> None:
     def is_climate(name: str, units: object) -> bool:
-        return name.lower() in _CLIMATE_NAMES or canonical_units(str(units)) in ("degC", "K", "psu")
+        return name.lower() in _CLIMATE_NAMES or is_climate_unit(units)
 
     y, names = fit.attrs["y"], predictor_names(fit)
     if is_climate(y, fit.attrs["y_units"]) and not all(map(is_climate, names, fit["predictor_units"].values)):

@@ -9,13 +9,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from paleocal.cf.axes import Grid, find_axis, find_grid, is_dated, same_grid
-from paleocal.cf.units import ZERO_CELSIUS, conversion_offset, same_units
+from paleocal.cf.units import conversion_offset, differ_by_kelvin_offset, same_units
 from paleocal.cf.variables import as_dataset, numeric_variable
 from paleocal.errors import PaleocalError, unknown_name
 from paleocal.prepare.averaging import season_means
 from paleocal.prepare.sites import CELL, at_cells, nearest_ocean_cells
 from paleocal.times.cf_time import centred_in_time
-from paleocal.times.seasons import SeasonSpec
+from paleocal.times.seasons import SeasonSpec, parse_season
 from paleocal.times.timeline import has_several_a_year, month_numbers
 
 _LARGEST_BIAS = 15.0  # degC or psu
@@ -33,7 +33,7 @@ def require_like_calibration(
     if not known.size:
         return
     level, usual = np.median(known), np.median(expected)
-    if abs(abs(level - usual) - ZERO_CELSIUS) < 40:
+    if differ_by_kelvin_offset(level, usual):
         raise PaleocalError(
             f"{name!r} is near {level:.0f} where {usual:.0f} is expected, like kelvin "
             "against degC. Correct the units attribute of the model's and the fitted data: arithmetic does not update "
@@ -71,13 +71,13 @@ def chosen_season(attrs: Mapping[str, Any], season: SeasonSpec) -> tuple[SeasonS
 def as_prior(data: object, role: str, season: SeasonSpec) -> xr.Dataset:
     """Which month a stamp means matters only where a season is taken from it."""
     prior = as_dataset(data, role)
-    return prior if season in (None, "none") else centred_in_time(prior)
+    return centred_in_time(prior, find_axis(prior, "time")) if parse_season(season) else prior
 
 
 def in_season(values: xr.DataArray, season: SeasonSpec, year_label: str | None) -> xr.DataArray:
     """Monthly data become the season's means. Data with no dates, or with one a year, are taken to be those."""
     name = find_axis(values, "time")
-    if season in (None, "none") or name is None or values[name].ndim != 1:
+    if parse_season(season) is None or name is None or values[name].ndim != 1:
         return values
     if not is_dated(values[name]):
         if has_several_a_year(values[name]) or " since " in str(values[name].attrs.get("units", "")):

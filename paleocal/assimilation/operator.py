@@ -21,9 +21,10 @@ from paleocal.assimilation.inputs import (
     unit_shift,
 )
 from paleocal.assimilation.operator_format import grid_of, require_complete
-from paleocal.cf.units import ZERO_CELSIUS, canonical_units
+from paleocal.cf.units import is_climate_unit, is_temperature, kelvin_offset
 from paleocal.cf.variables import as_dataset
 from paleocal.errors import PaleocalError, require_choice, require_whole, unknown_name
+from paleocal.prepare.averaging import weigh
 from paleocal.prepare.sites import CELL, at_cells
 from paleocal.times.seasons import SeasonSpec
 
@@ -242,9 +243,9 @@ def estimate(
 def _anomalies(values: xr.DataArray, mean: xr.DataArray, units: Sequence[str]) -> xr.DataArray:
     """If one side is in kelvin and the other in degC, the difference shows it, whether or not they state units."""
     anomalies = values - mean
-    if not {canonical_units(each) for each in units} & {"degC", "K"}:
+    if not any(map(is_temperature, units)):
         return anomalies
-    return anomalies - ZERO_CELSIUS * (anomalies / ZERO_CELSIUS).round()
+    return anomalies - kelvin_offset(anomalies) + kelvin_offset(-anomalies)
 
 
 def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -> xr.DataArray:
@@ -257,11 +258,11 @@ def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -
     stated, shift = field.attrs.get("units"), float(saved["unit_shift"][k])
     shift += unit_shift(name, str(stated), str(saved["state_units"].values[k])) if stated else 0.0
     expected = saved["x_mean"].values[:, k] - shift
-    is_sea = canonical_units(str(saved["predictor_units"].values[k])) in ("degC", "K", "psu")
+    is_sea = is_climate_unit(saved["predictor_units"].values[k])
     check = partial(require_like_calibration, name, expected=expected, warn_of_level=is_sea)
     values = at_cells(field.variable, grid, cells)
     result = xr.apply_ufunc(
-        partial(_weigh, weights, check if is_absolute and (is_sea or not stated) else None),
+        partial(_checked_and_weighed, weights, check if is_absolute and (is_sea or not stated) else None),
         values.chunk({CELL: -1}) if values.chunks else values,
         input_core_dims=[[CELL]],
         output_core_dims=[["record"]],
@@ -276,13 +277,12 @@ def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -
     return xr.DataArray(result + shift * is_absolute, coords)
 
 
-def _weigh(
+def _checked_and_weighed(
     weights: sparse.csr_array, check: Callable[[NDArray[Any]], None] | None, values: NDArray[Any]
 ) -> NDArray[Any]:
     if check:
         check(values)
-    flat = values.reshape(-1, values.shape[-1]).astype(float)
-    return np.asarray((weights @ flat.T).T.reshape(*values.shape[:-1], weights.shape[0]))
+    return weigh(weights, values)
 
 
 def _coefficients(saved: xr.Dataset, draws: int | str | None, seed: int, like: xr.DataArray) -> xr.Variable:

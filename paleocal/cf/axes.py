@@ -1,13 +1,18 @@
-"""Finding latitude, longitude and time in any CF dataset."""
+"""Finding latitude, longitude and time in a file's header or in a Dataset.
+
+cf-xarray reads only an opened Dataset, which takes 2.5 times as long as a header does here, and it finds no position
+that lacks its CF attributes but has a model's name, such as TLAT.
+"""
 
 import re
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from paleocal._types import Floats
+from paleocal.cf.variables import Attrs, attrs_of
 from paleocal.errors import PaleocalError
 
 Data = xr.Dataset | xr.DataArray
@@ -18,6 +23,15 @@ _AXIS_NAMES = {
     "time": ("time", "t", "time_counter", "valid_time", "date", "year"),
 }
 _AXIS_UNITS = {"latitude": r"degrees?_?n(orth)?", "longitude": r"degrees?_?e(ast)?", "time": r"\w+ since .*"}
+
+_BOUNDS_NAME = re.compile("bnds|bounds|vert", re.IGNORECASE)
+
+
+class Metadata(NamedTuple):
+    """All that is needed of a variable to tell what it is."""
+
+    dims: tuple[Hashable, ...]
+    attrs: Attrs
 
 
 def is_dated(time: xr.DataArray) -> bool:
@@ -42,35 +56,54 @@ def names_axis(name: str, axis: str) -> bool:
     return name.casefold() in _AXIS_NAMES[axis]
 
 
-def describes_axis(attrs: Mapping[Any, Any], axis: str) -> bool:
-    standard_name, units = (str(attrs.get(each, "")).casefold() for each in ("standard_name", "units"))
-    return standard_name == axis or bool(re.fullmatch(_AXIS_UNITS[axis], units))
+def _describes_axis(attrs: Attrs, axis: str) -> bool:
+    standard_name, units = (str(attrs.get(each, "")).strip().casefold() for each in ("standard_name", "units"))
+    # The axis X or Y is no evidence: ocean models put it on plain cell indices.
+    is_marked = axis == "time" and str(attrs.get("axis")) == "T"
+    return is_marked or standard_name == axis or bool(re.fullmatch(_AXIS_UNITS[axis], units))
+
+
+def names_bounds(name: str) -> bool:
+    return bool(_BOUNDS_NAME.search(name))
+
+
+def choose_axis(
+    axis: str, variables: Mapping[str, Metadata], field: Metadata, holds_dates: Callable[[str], bool] = lambda _: False
+) -> str | None:
+    """Which of the other ``variables`` is the "latitude", "longitude" or "time" of ``field``, or None."""
+    bounds = {str(each.attrs.get("bounds")) for each in variables.values()}
+    listed, usual = str(field.attrs.get("coordinates") or "").split(), _AXIS_NAMES[axis]
+    ranks = {}
+    for name, (dims, attrs) in variables.items():
+        if name in bounds or len(dims) > 2 or not set(dims) <= set(field.dims) or names_bounds(name):
+            continue
+        is_described = _describes_axis(attrs, axis) or (axis == "time" and holds_dates(name))
+        by_name = len(usual) - usual.index(name.casefold()) if names_axis(name, axis) else 0
+        if not (is_described or by_name):
+            continue
+        if axis == "time":
+            # A forecast's start is not its time, and NEMO's time_counter is a dummy beside time_centered.
+            is_real = "reference_time" not in name and name.casefold() != "time_counter"
+            ranks[name] = len(dims) == 1, is_real, is_described, name == "time_centered", by_name, name in dims
+        else:
+            # True 2-D positions come before a nominal axis, the cells of a map before its record's site, and on a
+            # staggered grid the field's own pair before the others.
+            is_cell = not name.startswith("site_")
+            ranks[name] = len(dims) == 2, is_cell, name in listed, is_described, by_name, name in dims
+    return max(ranks, key=ranks.__getitem__, default=None)
 
 
 def find_axis(data: Data, axis: str, variable: Hashable | None = None) -> str | None:
-    """The name of the "latitude", "longitude" or "time" coordinate, or None.
-
-    With ``variable``, only coordinates on that variable's dimensions count. The ``axis`` attribute X or Y is no
-    evidence: ocean models put it on plain cell indices.
-    """
-    candidates = _candidates(data, variable)
-    named = [name for wanted in _AXIS_NAMES[axis] for name in candidates if name.casefold() == wanted]
-    tests: list[Callable[[xr.DataArray], object]] = [lambda each: describes_axis(each.attrs, axis)]
-    if axis == "time":
-        tests += [is_dated, lambda each: each.attrs.get("axis") == "T"]
-    described = [name for name in candidates if any(test(data[name]) for test in tests)]
-    found = list(dict.fromkeys([*(name for name in named if name in described), *described, *named]))
-    if axis == "time":
-        # NEMO's time_counter is a dummy beside time_centered, and a forecast's reference time is a scalar.
-        found.sort(key=lambda name: (data[name].ndim != 1, name.casefold() == "time_counter"))
-    elif variable is not None or isinstance(data, xr.DataArray):
-        # Staggered grids carry several pairs; the variable's own attribute says which is its own.
-        own = data[variable] if isinstance(data, xr.Dataset) else data
-        listed = str(own.attrs.get("coordinates") or own.encoding.get("coordinates") or "").split()
-        found.sort(key=lambda name: name not in listed)
-    found.sort(key=lambda name: name.startswith("site_"))  # a record's own position, beside the cells of its map
-    # A nominal 1-D axis can stand beside the true 2-D positions.
-    return max(found, key=lambda name: axis != "time" and data[name].ndim == 2, default=None)
+    """``choose_axis`` for data in memory. With ``variable``, only coordinates on its dimensions count."""
+    if isinstance(data, xr.DataArray):
+        names, field = list(data.coords), Metadata(data.dims, attrs_of(data))
+    else:
+        names = [name for name in (*data.coords, *data.data_vars) if name != variable]
+        own = None if variable is None else data.variables[variable]
+        field = Metadata(tuple(data.dims), {}) if own is None else Metadata(own.dims, attrs_of(own))
+    held = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    variables = {str(name): Metadata(held[name].dims, attrs_of(held[name])) for name in names}
+    return choose_axis(axis, variables, field, lambda name: is_dated(data[name]))
 
 
 def require_axis(data: Data, axis: str, variable: Hashable | None = None) -> str:
@@ -112,24 +145,8 @@ def with_time_dim(ds: xr.Dataset) -> xr.Dataset:
     dim = ds[name].dims[0]
     bare = ds.drop_vars({name, dim, "time"}, errors="ignore")
     return (bare if dim == "time" else bare.rename({dim: "time"})).assign_coords(
-        time=("time", ds[name].values, ds[name].attrs)
+        time=("time", ds[name].values, attrs_of(ds[name]))
     )
-
-
-def _candidates(data: Data, variable: Hashable | None) -> list[str]:
-    if isinstance(data, xr.DataArray):
-        return [str(name) for name in data.coords]
-    dims = set(data.dims if variable is None else data[variable].dims)
-    bounds = {each.attrs.get("bounds", each.encoding.get("bounds")) for each in data.variables.values()}
-    return [
-        str(name)
-        for name in (*data.coords, *data.data_vars)
-        if name not in bounds
-        and name != variable
-        and set(data[name].dims) <= dims
-        and data[name].ndim <= 2
-        and not re.search("bnds|bounds|vert", str(name))
-    ]
 
 
 def same_grid(one: Grid, other: Grid) -> bool:

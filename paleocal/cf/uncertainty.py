@@ -1,18 +1,19 @@
 """A variable's error: which variable holds it, what that measures, and one standard deviation from it."""
 
 import re
-from collections.abc import Hashable, Mapping
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from paleocal.cf.units import canonical_units
-from paleocal.cf.variables import description, numeric_variable, require_same_order
+from paleocal.cf.units import is_known_unit, is_temperature, same_units
+from paleocal.cf.variables import Attrs, attrs_of, description, numeric_variable, require_same_order
 from paleocal.errors import PaleocalError, unknown_name
 
-KINDS = ("sd", "variance")
+MEASURES = ("sd", "variance")
 
 _SQUARED = re.compile(r"\(?([a-zA-Z_° ]+?)\)?(?:\^2|\*\*2|2|²|[ _]squared)")
 _NO_UNITS = ("", "-", "1", "none", "unknown")
@@ -24,15 +25,41 @@ _ERROR_WORDS = ("err", "uncertainty", "std", "sigma", "sd", "se", "stderr", "err
 _OTHER_WORDS = ("var", "variance", "flag", "flags", "qc", "count", "weight", "weights")
 
 
-def stated_kind(attrs: Mapping[Any, Any]) -> str | None:
-    """None where the attributes say neither, or both."""
-    text = description(attrs)
-    is_deviation = bool(re.search(r"standard (deviation|error)|\bst(d|dev|ddev)\b", text))
-    is_variance = "variance" in text or bool(_SQUARED.fullmatch(str(attrs.get("units", "")).strip()))
-    return None if is_deviation == is_variance else "sd" if is_deviation else "variance"
+def stated_measure(attrs: Attrs, field_units: object = "") -> str | None:
+    """What an error's metadata say that it holds: "sd", "variance", or None where they say neither or both.
+
+    Its size cannot tell. The attribute ``error_measure`` overrides the rest, and may also name a level such as two
+    standard deviations.
+    """
+    if "error_measure" in attrs:
+        return str(attrs["error_measure"])
+    is_deviation = bool(re.search(r"standard (deviation|error)|\bst(d|dev|ddev)\b", description(attrs)))
+    return None if is_deviation == _suggests_variance(attrs, field_units) else "sd" if is_deviation else "variance"
 
 
-def require_same_units(attrs: Mapping[Any, Any], field_units: str, label: str) -> None:
+def _suggests_variance(attrs: Attrs, field_units: object) -> bool:
+    units = str(attrs.get("units", "")).strip()
+    is_squared = bool(_SQUARED.fullmatch(units)) and units != str(field_units).strip()  # an area's error is in m2 too
+    return is_squared or "variance" in description(attrs)
+
+
+def root_of_variance(variance: Any) -> Any:
+    """A negative value stays negative, so that a fit reports it."""
+    return np.sign(variance) * np.sqrt(np.abs(variance))
+
+
+def _has_units_of(attrs: Attrs, field_units: str) -> bool:
+    """Or their square. A difference of temperatures is the same in kelvin and in degC."""
+    text = str(attrs.get("units", "")).strip()
+    readings = text, match[1] if (match := _SQUARED.fullmatch(text)) else text
+    if text.lower() in _NO_UNITS or not field_units:
+        return True
+    return any(
+        same_units(each, field_units) or (is_temperature(each) and is_temperature(field_units)) for each in readings
+    )
+
+
+def require_same_units(attrs: Attrs, field_units: str, label: str) -> None:
     """An error must be in its field's units, or their square."""
     text = str(attrs.get("units", "")).strip()
     if re.search("normali[sz]ed", description(attrs)) and text.lower() in _NO_UNITS:
@@ -41,42 +68,97 @@ def require_same_units(attrs: Mapping[Any, Any], field_units: str, label: str) -
             "after a square root. Use another error, such as the err in NCEI's monthly ERSST v3b files; or scale it "
             "yourself, and give a DataArray with its units and long_name corrected."
         )
-    root = match[1] if (match := _SQUARED.fullmatch(text)) else text
-    units = {canonical_units(text), canonical_units(root)}
-    alike = {"degC": {"K"}, "psu": {"0.001", "1e-3"}}.get(field_units, set()) | {field_units}
-    if text.lower() not in _NO_UNITS and field_units and not units & alike:
+    if not _has_units_of(attrs, field_units):
         raise PaleocalError(
             f"{label} is in {text!r}, but the field is in {field_units!r}. Convert it, and give it as a DataArray."
         )
 
 
-def find_error_name(ds: xr.Dataset, name: str) -> str | None:
-    """The CF ancillary variable that is a standard deviation, or else ``<name>_err``."""
-    listed = str(ds[name].attrs.get("ancillary_variables") or ds[name].encoding.get("ancillary_variables", ""))
-    names = [listed] if listed in ds.variables else listed.split()  # a table's column can have spaces
-    found = [each for each in names if each in ds.variables and _is_deviation(ds[each])]
+def linked_errors(name: str, variables: Mapping[Any, Attrs]) -> list[str]:
+    """The error of ``name``: its ancillary standard deviation, else ``<name>_err``, else its ancillary variance.
+
+    There are several where the metadata leave the choice open.
+    """
+    listed, units = (str(variables[name].get(key) or "") for key in ("ancillary_variables", "units"))
+    # A table's column can have spaces in its name.
+    ancillary = [listed] if listed in variables else [each for each in listed.split() if each in variables]
+    found = [each for each in ancillary if _is_deviation(each, variables[each], units)]
     conventional = f"{name}_err"
     if len(found) > 1 and conventional not in found:
+        return found
+    # After a rename the attribute is stale, and can name the error of a variable that took the old name.
+    if conventional in variables and (len(found) != 1 or any(f"{other}_err" in found for other in variables)):
+        return [conventional]
+    variances = [each for each in ancillary if stated_measure(variables[each], units) == "variance"]
+    return found or (variances if len(variances) == 1 else [])
+
+
+def find_error_name(ds: xr.Dataset, name: str) -> str | None:
+    found = linked_errors(
+        name, {key: attrs_of(each) if key == name else each.attrs for key, each in ds.variables.items()}
+    )
+    if len(found) > 1:
         raise PaleocalError(
             f"{name!r} lists several errors ({', '.join(found)}). Name the one to use as x_err or y_err."
         )
-    # After a rename the attribute is stale, and can name the error of a variable that took the old name.
-    is_stale = conventional in ds.variables and any(f"{other}_err" in found for other in ds.variables)
-    if len(found) == 1 and not is_stale:
-        return found[0]
-    return conventional if conventional in ds.variables else None
+    return found[0] if found else None
 
 
-def _is_deviation(ancillary: xr.DataArray) -> bool:
-    """Ancillary variables are also flags, counts, weights and variances, none of which may pass for an error."""
-    standard_name = str(ancillary.attrs.get("standard_name", ""))
-    if standard_name.endswith("standard_error"):
-        return True
-    described = f"{ancillary.name} {standard_name} {ancillary.attrs.get('long_name', '')}".lower()
-    words = set("".join(each if each.isalpha() else " " for each in described).split())
-    if "flag_meanings" in ancillary.attrs or words & set(_OTHER_WORDS):
+def _is_deviation(name: str, attrs: Attrs, field_units: str) -> bool:
+    """Ancillary variables are also flags, counts, weights and variances, none of which may pass for one."""
+    if "flag_meanings" in attrs:
         return False
-    return bool(words & {*_ERROR_WORDS, "deviation", "unc"})
+    if measure := stated_measure(attrs, field_units):
+        return measure == "sd"
+    if str(attrs.get("standard_name", "")).endswith("standard_error"):
+        return True
+    words = set(re.findall(r"[^\W\d_]+", f"{name.lower()} {description(attrs)}"))
+    return not words & set(_OTHER_WORDS) and bool(words & {*_ERROR_WORDS, "deviation", "unc"})
+
+
+def _as_deviation(error: xr.DataArray, values: xr.DataArray, is_as_described: bool) -> xr.DataArray:
+    """``error`` itself, unless its metadata speak of a variance: then with metadata that say what it now is.
+
+    Arithmetic keeps attributes, so the root of a variance may still be described as one. Where that cannot be ruled
+    out, the values are used as they stand.
+    """
+    units, label = str(values.attrs.get("units", "")), f"The error of {values.name!r}"
+    measure = stated_measure(error.attrs, units)
+    if measure == "sd" or not (measure == "variance" or _suggests_variance(error.attrs, units)):
+        return error
+    if measure == "variance" and (is_as_described or "error_measure" in error.attrs):
+        require_same_units(error.attrs, units, label)
+        if "error_measure" not in error.attrs:
+            warnings.warn(
+                f"{label} is described as a variance, so its square root is used. If it already is a standard "
+                "deviation, give it the attribute error_measure='sd'.",
+                stacklevel=2,
+            )
+        error = error.copy(data=root_of_variance(error.data))
+    else:
+        warnings.warn(
+            f"{label} is used as one standard deviation, but its attributes speak of a variance. They may date from "
+            "before its root was taken. Say which it is: give it the attribute error_measure='sd' or 'variance'.",
+            stacklevel=2,
+        )
+    attrs = {"long_name": f"standard error of {values.name}"} | ({"units": units} if units else {})
+    return error.drop_encoding().drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def _own_deviation(ds: xr.Dataset, name: str, error: str) -> xr.DataArray:
+    """xarray forgets a variable's file once it is computed with, which shows where only the error was changed."""
+    is_changed = "source" in ds[name].encoding and "source" not in ds[error].encoding
+    return _as_deviation(ds[error], ds[name], not is_changed)
+
+
+def with_standard_errors(ds: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
+    """Before errors are averaged: for a variable whose error is a variance, ``<name>_err`` is made from that."""
+    for name in names:
+        found = find_error_name(ds, name)
+        if found and (error := _own_deviation(ds, name, found)).variable is not ds.variables[found]:
+            linked = ds[name].assign_attrs(ancillary_variables=f"{name}_err")
+            ds = ds.assign({name: linked.variable, f"{name}_err": error.variable})
+    return ds
 
 
 def errors_by_name(specs: ErrorSpecs, names: list[str]) -> dict[str, ErrorSpec]:
@@ -96,21 +178,20 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
     """The error of ``name``, on the Dataset's labels. None if there is none and none is ``required``."""
     if spec is None:
         spec = find_error_name(ds, name)
+    elif (
+        isinstance(spec, xr.DataArray)
+        and spec.variable is ds.variables.get(spec.name)
+        and stated_measure(spec.attrs) == "variance"
+    ):
+        spec = spec.name
     if spec is None:
         if not required:
             return None
-        # Readers of products without an error field leave their own advice here.
-        advice = ds[name].attrs.get("missing_error_advice", "")
-        raise PaleocalError(
-            f"No error found for {name!r}. Give one standard deviation as {option}= (a number, a variable's name or a "
-            f"DataArray; 0 if it is exact), or add a variable {name + '_err'!r}. {advice}".strip()
-        )
+        raise _no_error(ds[name], option)
     if isinstance(spec, str):
-        error = numeric_variable(ds, spec)
-        if "not_an_error_because" in error.attrs and not spec.endswith("_err"):
-            raise PaleocalError(error.attrs["not_an_error_because"])
+        error = _named_error(ds, name, spec)
     elif isinstance(spec, xr.DataArray) and spec.dtype.kind in "iuf":
-        error = _on_same_labels(spec, ds, option)
+        error = _on_same_labels(_as_deviation(spec, ds[name], "source" in spec.encoding), ds, option)
     elif isinstance(spec, Real) and not isinstance(spec, bool) and np.isfinite(float(spec)):
         error = xr.DataArray(float(spec))
     else:
@@ -124,6 +205,39 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
             "deviation. If that value marks missing data, replace it with NaN."
         )
     return error
+
+
+def _named_error(ds: xr.Dataset, name: str, spec: str) -> xr.DataArray:
+    attrs, units = numeric_variable(ds, spec).attrs, str(ds[name].attrs.get("units", ""))
+    measure = attrs.get("error_measure")
+    # A user's own conversion of such a column keeps its attributes, and then has the conventional name.
+    if measure not in (None, *MEASURES) and not spec.endswith("_err"):
+        own = f"{name}_err"
+        remedy = f"Use {own!r}." if own in ds else "Convert it, and give it as a DataArray."
+        raise PaleocalError(f"An error is one standard deviation, but {spec!r} is read as {measure}. {remedy}")
+    error = _own_deviation(ds, name, spec)
+    if measure is None and is_known_unit(units) and not _has_units_of(error.attrs, units):
+        warnings.warn(
+            f"{spec!r} is in {attrs['units']!r}, but is used as one standard deviation of {name!r} in {units!r}. "
+            "Convert it, or correct its units.",
+            stacklevel=2,
+        )
+    return error
+
+
+def _no_error(values: xr.DataArray, option: str) -> PaleocalError:
+    text = (
+        f"No error found for {values.name!r}. Give one standard deviation as {option}= (a number, a variable's name or "
+        f"a DataArray; 0 if it is exact), or add a variable '{values.name}_err'. A field's reader takes uncertainty=."
+    )
+    if "unlinked_errors" in values.attrs:
+        text += f" Its files have: {values.attrs['unlinked_errors']}."
+    elif values.attrs.get("standard_name") == "sea_surface_temperature":
+        text += (
+            " ERSST's v3b files have an error, but the public v4, v5 and v6 files never do: give a number in degC, a "
+            "file with an error field, or NCEI's ensemble members."
+        )
+    return PaleocalError(text)
 
 
 def _on_same_labels(error: xr.DataArray, ds: xr.Dataset, option: str) -> xr.DataArray:
@@ -144,11 +258,22 @@ def _on_same_labels(error: xr.DataArray, ds: xr.Dataset, option: str) -> xr.Data
 
 def values_and_errors(ds: xr.Dataset, dim: Hashable) -> dict[str, str | None]:
     """Each numeric variable along ``dim`` that is not itself an error, and the name of its error."""
-    bounds = {each.attrs.get("bounds", each.encoding.get("bounds")) for each in ds.variables.values()}
+    bounds = {attrs_of(each).get("bounds") for each in ds.variables.values()}
     names = [str(name) for name, each in ds.data_vars.items() if dim in each.dims and each.dtype.kind in "iuf"]
     errors = {name: find_error_name(ds, name) for name in names if name not in bounds and not name.endswith("_bnds")}
+    # A variance under a name of its own is a value like any other, beside the error that is made from it.
+    for name, error in errors.items():
+        units = ds.variables[name].attrs.get("units", "")
+        if error not in (None, f"{name}_err") and stated_measure(ds.variables[error].attrs, units) == "variance":
+            errors[name] = None
     return {name: error for name, error in errors.items() if name not in errors.values()}
 
 
 def all_names(variables: dict[str, str | None]) -> list[str]:
     return [name for pair in variables.items() for name in pair if name]
+
+
+def values_and_standard_errors(ds: xr.Dataset, dim: Hashable) -> tuple[xr.Dataset, dict[str, str | None]]:
+    """``values_and_errors``, with the Dataset in which each of these errors is one standard deviation."""
+    ds = with_standard_errors(ds, values_and_errors(ds, dim))
+    return ds, values_and_errors(ds, dim)

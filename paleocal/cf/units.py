@@ -1,18 +1,15 @@
-"""The many spellings of a few units, and the conversion between kelvin and degrees Celsius."""
+"""The many spellings of a few units, their conversions, and how kelvin is told from degrees Celsius."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
-import xarray as xr
-
-from paleocal.cf.variables import description
+from paleocal.cf.variables import Attrs, description
 from paleocal.errors import PaleocalError
 from paleocal.proxies import PROXIES
 
-ZERO_CELSIUS = 273.15
+_ZERO_CELSIUS = 273.15
+_COLDEST_KELVIN = 150.0
 
-_Values = TypeVar("_Values", float, xr.DataArray)
 
 _SPELLINGS = {
     "degC": r"(deg|degrees?|°|º)?(c|celsius|celcius|centigrade)(scale)?|℃",
@@ -49,6 +46,34 @@ def same_units(first: str, second: str) -> bool:
     return len(pair) == 1 or ("psu" in pair and pair <= {"psu", *_BARE_SALINITY})
 
 
+def is_temperature(units: object) -> bool:
+    return canonical_units(str(units)) in ("degC", "K")
+
+
+def is_climate_unit(units: object) -> bool:
+    return is_temperature(units) or canonical_units(str(units)) == "psu"
+
+
+def standard_units(name: str, attrs: Attrs) -> str:
+    """What the readers give a variable in: degC for kelvin, and psu for a salinity that is written as a ratio."""
+    units = canonical_units(str(attrs.get("units", "")))
+    is_salinity = re.search(r"salinity|^(so|sos|sss|salt)\b", f"{name} {attrs.get('standard_name')}".lower())
+    return "degC" if units == "K" else "psu" if is_salinity and same_units(units, "psu") else units
+
+
+def kelvin_offset(temperatures: Any) -> Any:
+    """273.15 where a temperature can only be in kelvin, and 0 elsewhere; for any kind of array.
+
+    Names and units do not reliably tell an absolute temperature from an anomaly or an error, but its size does.
+    """
+    return _ZERO_CELSIUS * (temperatures > _COLDEST_KELVIN)
+
+
+def differ_by_kelvin_offset(first: float, second: float) -> bool:
+    """For two levels of what may be no temperature at all, so that the difference must be near 273.15 to count."""
+    return abs(abs(first - second) - _ZERO_CELSIUS) < 40
+
+
 def molar_factor(source: str, target: str) -> float | None:
     """What turns one ratio of elements, such as mol/mol, into another. None for other units."""
     first, second = (_MOLAR_POWERS.get(re.sub("[µμ]", "u", each.lower().replace(" ", ""))) for each in (source, target))
@@ -59,7 +84,7 @@ def conversion_offset(source: str, target: str, name: str = "the variable") -> f
     """What to add to values in ``source`` units to get ``target`` units. Errors and anomalies need no shift."""
     if same_units(source, target):
         return 0.0
-    offsets = {("K", "degC"): -ZERO_CELSIUS, ("degC", "K"): ZERO_CELSIUS}
+    offsets = {("K", "degC"): -_ZERO_CELSIUS, ("degC", "K"): _ZERO_CELSIUS}
     try:
         return offsets[canonical_units(source), canonical_units(target)]
     except KeyError:
@@ -68,16 +93,7 @@ def conversion_offset(source: str, target: str, name: str = "the variable") -> f
         ) from None
 
 
-def convert(values: _Values, source: str, target: str) -> _Values:
-    """Absolute values in other units, lazily. A DataArray keeps its attributes and gets the new units."""
-    if not isinstance(values, xr.DataArray):
-        return values + conversion_offset(source, target)
-    offset = conversion_offset(source, target, repr(values.name))
-    shifted = values + offset if offset else values
-    return shifted.assign_attrs(values.attrs | {"units": target})
-
-
-def is_difference(name: str, attrs: Mapping[Any, Any]) -> bool:
+def is_difference(name: str, attrs: Attrs) -> bool:
     """Whether a temperature is described as an anomaly or an error."""
     text = f"{name.lower()} {description(attrs)} {attrs.get('units_metadata', '')}"
     return bool(re.search(r"anom|differen|uncertaint|error|deviation|spread|\bbias(?![ -](corr|adj))|\bssta\b", text))

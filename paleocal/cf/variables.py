@@ -1,5 +1,6 @@
 """A user's Dataset and its variables: what they are described as, and whether they can be used."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -7,8 +8,16 @@ import xarray as xr
 
 from paleocal.errors import PaleocalError, unknown_name
 
+Attrs = Mapping[Any, Any]
 
-def description(attrs: Mapping[Any, Any]) -> str:
+
+def attrs_of(variable: xr.Variable | xr.DataArray) -> dict[Any, Any]:
+    """As the file had them: xarray moves those that name other variables into the encoding."""
+    moved = ("bounds", "coordinates", "ancillary_variables")
+    return {name: variable.encoding[name] for name in moved if variable.encoding.get(name)} | variable.attrs
+
+
+def description(attrs: Attrs) -> str:
     """All that the attributes call a variable, in lower case."""
     names = ("standard_name", "long_name", "var_desc")
     return " ".join(str(attrs.get(name, "")) for name in names).lower().replace("_", " ")
@@ -43,8 +52,14 @@ def numeric_variable(ds: xr.Dataset, name: object) -> xr.DataArray:
         raise PaleocalError(f"Give a variable by its name, not as {type(name).__name__}. Put it in the Dataset first.")
     if name not in ds.variables:
         raise unknown_name("variable", name, ds.data_vars)
-    if "not_numeric_because" in ds[name].attrs and ds[name].dtype == object:
-        raise PaleocalError(ds[name].attrs["not_numeric_because"])
+    if ds[name].dtype == object and {"unread_cell", "unread_at"} <= ds[name].attrs.keys():
+        cell, place = (str(ds[name].attrs[key]) for key in ("unread_cell", "unread_at"))
+        is_grouped = re.fullmatch(r"[+-]?\d+([.,]\d+)+", cell)
+        option = ", give decimal='.' or decimal=','" if is_grouped else ""
+        raise PaleocalError(
+            f"{place}: {cell[:40]!r} is not a number that can be read. Write it as in -4.07, leave the cell "
+            f"empty{option}, or pick another column."
+        )
     if ds[name].dtype.kind not in "iufb":
         raise PaleocalError(f"{name!r} holds {ds[name].dtype} values, not real numbers. Convert it, or pick another.")
     return ds[name]

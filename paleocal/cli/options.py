@@ -10,7 +10,7 @@ import xarray as xr
 
 from paleocal import priors
 from paleocal.accessor import METHOD_NAMES
-from paleocal.errors import PaleocalError
+from paleocal.errors import OtherProductError, PaleocalError
 from paleocal.proxies import PROXIES
 
 PROXY_NAMES = " or ".join(each.name for each in PROXIES)
@@ -115,8 +115,8 @@ def open_climate(
     else:
         try:
             ds = (paleocal.open_ersst if name == "sst" else paleocal.open_en4)(path, uncertainty=uncertainty)
-        except PaleocalError as error:
-            raise PaleocalError(str(error).replace("use open_field", f"give --{name}-variable")) from error
+        except OtherProductError as error:
+            raise PaleocalError(f"{error.fault} For other products, give --{name}-variable.") from error
     if f"{name}_err" not in ds and required_errors(method)[0]:
         raise PaleocalError(
             f"{method} needs the error of {name}, and {path} has none (the public ERSST v4 to v6 files never do). Give "

@@ -24,6 +24,7 @@ from paleocal.estimators.core.base import (
 )
 from paleocal.estimators.core.batches import BlockFit
 from paleocal.estimators.registry import estimators
+from paleocal.times.seasons import season_attrs
 from paleocal.times.timeline import period_text, timeline
 
 OBSERVATION = "observation"
@@ -183,9 +184,10 @@ def _attributes(ds: xr.Dataset, request: Request, block_fit: BlockFit, y_units: 
         "y_units": y_units,
         **{name: _storable(value) for name, value in settings.items()},
         "period": period_text(ds, request.dim),
-        "season": ds.attrs.get("season", "none"),
+        "season": "none",
         "preprocessing": ds.attrs.get("preprocessing", "none"),
-        **{name: ds.attrs[name] for name in ("year_label", "synthetic") if name in ds.attrs},
+        **season_attrs(ds),
+        **{name: ds.attrs[name] for name in ("synthetic",) if name in ds.attrs},
         "references": estimator.citation,
         **version_attrs(),
     }

@@ -1,4 +1,8 @@
-"""Downloading the public data sets into a cache: where they are, and one file's transfer."""
+"""Downloading the public data sets into a cache: where they are, and one file's transfer.
+
+pooch checks a download by its hash, and these files have no lasting one, as they are revised. Without a hash it would
+keep a server's error page; and it retries a 404, which here marks the end of a series.
+"""
 
 import re
 import sys
@@ -215,7 +219,7 @@ def download(session: requests.Session, url: str, target: Path, report: Report) 
         status = getattr(failure.response, "status_code", None) if isinstance(failure, requests.HTTPError) else None
         if not pauses or status not in (None, *_WORTH_RETRYING):
             kind = NotOnServerError if status in (404, 410) else PaleocalError
-            reason = f"the server answers {status}" if status else str(failure).partition(". ")[0]
+            reason = f"the server answers {status}" if status else str(failure)
             raise kind(
                 f"Cannot download {url} ({reason}). Try again later, which keeps what has arrived, or get the file "
                 f"yourself and save it as {target}."
@@ -260,13 +264,15 @@ def _receive(session: requests.Session, url: str, path: Path, report: Report) ->
 
 def _check(path: Path) -> None:
     """Servers also answer with error pages, and break off without having stated a length."""
-    label = "the answer"
-    if path.suffix == ".nc":
-        with Source.checked(path, label).open():
-            return
-    if path.suffix == ".zip":
-        with Archive(path, label):
-            return
+    try:
+        if path.suffix == ".nc":
+            with Source.checked(path).open():
+                return
+        if path.suffix == ".zip":
+            with Archive(path):
+                return
+    except PaleocalError as error:
+        raise PaleocalError(f"the answer is not a whole {path.suffix} file") from error
     content = path.read_bytes().lstrip()
     if not content or content.startswith(b"<"):
-        raise PaleocalError(f"{label} is not a table")
+        raise PaleocalError("the answer is not a table")

@@ -9,7 +9,7 @@ from pathlib import Path
 import platformdirs
 
 from paleocal._types import PathLike
-from paleocal.errors import PaleocalError
+from paleocal.errors import PaleocalError, no_file
 
 Paths = PathLike | Iterable[PathLike]
 
@@ -42,7 +42,7 @@ def read_bytes(path: PathLike) -> bytes:
             raise PaleocalError(f"{file} is a folder. Give the name of one file.")
         content = file.read_bytes()
     except FileNotFoundError as error:
-        raise _absent(file) from error
+        raise no_file(file) from error
     except OSError as error:
         raise _unreadable(file, error) from error
     if not content:
@@ -78,7 +78,7 @@ def _expand(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
     if path.exists():
         return [path]
     if not _is_pattern(str(path)):
-        raise _absent(path)
+        raise no_file(path)
     # The part of the pattern that exists is literal, so that "run[1]/*.nc" works.
     root = next((parent for parent in path.parents if parent.is_dir()), Path())
     matches = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
@@ -98,10 +98,6 @@ def _folder_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
 
 def _is_pattern(text: str) -> bool:
     return any(character in text for character in "*?[")
-
-
-def _absent(path: Path) -> PaleocalError:
-    return PaleocalError(f"There is no file {path}. Check the name; the current folder is {Path.cwd()}.")
 
 
 def _unreadable(path: Path, error: OSError) -> PaleocalError:

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from paleocal._types import Floats
-from paleocal.cf.uncertainty import find_error_name, values_and_errors
+from paleocal.cf.uncertainty import find_error_name, values_and_errors, with_standard_errors
 from paleocal.cf.variables import numeric_variable, require_dim
 from paleocal.errors import PaleocalError
 from paleocal.prepare.chunks import whole_series
@@ -23,13 +23,13 @@ _Removal = Callable[[NDArray[np.bool_], Floats, Floats], tuple[Floats, Floats]]
 
 
 def detrend(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> xr.Dataset:
-    chosen = _chosen(ds, variables, dim)
+    ds, chosen = _chosen(ds, variables, dim)
     t = timeline(ds, dim).values
     return _remove(ds, chosen, dim, partial(_without_trend, t - t.mean()), "detrended")
 
 
 def deseasonalize(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> xr.Dataset:
-    chosen = _chosen(ds, variables, dim)
+    ds, chosen = _chosen(ds, variables, dim)
     intervals = intervals_of(ds[dim]) if dim in ds.coords else None
     if intervals is None or intervals.usual_width > 10:
         raise PaleocalError(
@@ -40,18 +40,20 @@ def deseasonalize(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> 
     return _remove(ds, chosen, dim, partial(_without_cycle, np.eye(12)[month]), "deseasonalized")
 
 
-def _chosen(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> dict[str, str | None]:
+def _chosen(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> tuple[xr.Dataset, dict[str, str | None]]:
+    """The variables to treat with their errors, and the Dataset in which those are standard deviations."""
     require_dim(ds, dim)
     if variables is None:
-        found = values_and_errors(ds, dim)
-        return {
-            name: error for name, error in found.items() if not name.endswith("_weight") and not _is_time(ds, name, dim)
-        }
-    names = [variables] if isinstance(variables, str) else list(variables)
+        names = [
+            name for name in values_and_errors(ds, dim) if not (name.endswith("_weight") or _is_time(ds, name, dim))
+        ]
+    else:
+        names = [variables] if isinstance(variables, str) else list(variables)
     for name in names:
         if dim not in numeric_variable(ds, name).dims:
             raise PaleocalError(f"{name!r} has no dimension {dim!r}. Leave it out.")
-    return {name: find_error_name(ds, name) for name in names}
+    ds = with_standard_errors(ds, names)
+    return ds, {name: find_error_name(ds, name) for name in names}
 
 
 def _is_time(ds: xr.Dataset, name: str, dim: str) -> bool:

@@ -34,20 +34,20 @@ class Averager:
 
     def mean(self, values: NDArray[Any]) -> Floats:
         present = np.isfinite(values)
-        return _weigh(self.weights, np.where(present, values, 0.0)) / self._coverage(present)
+        return weigh(self.weights, np.where(present, values, 0.0)) / self._coverage(present)
 
     def error(self, values: NDArray[Any], errors: NDArray[Any]) -> Floats:
         """The standard deviation of each mean: NaN if a source lacks its error, negative if a source's is."""
         present, errors = np.broadcast_arrays(np.isfinite(values), errors)
         errors = np.where(present, errors, 0.0).astype(float)
         if self.correlation == 1:
-            spread = np.abs(_weigh(self.weights, errors))
+            spread = np.abs(weigh(self.weights, errors))
         else:
-            spread = np.sqrt(np.abs(_weigh(self.weights.power(2), errors**2) + self._covariances(errors)))
-        return np.where(_weigh(self.weights, errors < 0) > 0, -spread, spread) / self._coverage(present)
+            spread = np.sqrt(np.abs(weigh(self.weights.power(2), errors**2) + self._covariances(errors)))
+        return np.where(weigh(self.weights, errors < 0) > 0, -spread, spread) / self._coverage(present)
 
     def _coverage(self, present: NDArray[np.bool_]) -> Floats:
-        coverage = _weigh(self.weights, present)
+        coverage = weigh(self.weights, present)
         return np.where(is_covered(coverage, self.min_coverage), coverage, np.nan)
 
     def _covariances(self, errors: Floats) -> Floats | float:
@@ -64,7 +64,7 @@ class Averager:
                 weights[first] * weights[first + apart] * self.correlation ** abs(self.steps[late] - self.steps[early])
             )
             pairs = sparse.csr_array((terms, (rows[first], np.arange(first.size))), (entries.shape[0], first.size))
-            total = total + 2 * _weigh(pairs, errors[..., early] * errors[..., late])
+            total = total + 2 * weigh(pairs, errors[..., early] * errors[..., late])
         return total
 
 
@@ -86,7 +86,7 @@ def average(averager: Averager, dim: Hashable, values: xr.Variable, errors: xr.V
     return averaged
 
 
-def _weigh(weights: sparse.csr_array, values: NDArray[Any]) -> Floats:
+def weigh(weights: sparse.csr_array, values: NDArray[Any]) -> Floats:
     flat = values.reshape(int(np.prod(values.shape[:-1])), values.shape[-1]).astype(float, copy=False)
     return np.asarray((weights @ flat.T).T.reshape(*values.shape[:-1], weights.shape[0]))
 

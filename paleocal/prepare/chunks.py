@@ -3,7 +3,9 @@
 from collections.abc import Hashable, Sequence
 from math import prod
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 # Values of one variable in one task. A task converts a few hundred cells at a time, so its inputs set its memory.
 _MOST_VALUES = 4_000_000
@@ -33,6 +35,11 @@ def in_small_tasks(arrays: Sequence[xr.DataArray], dim: str) -> list[xr.DataArra
     return [
         each.chunk({name: target[name] for name in each.dims if name != dim}) if each.ndim else each for each in arrays
     ]
+
+
+def as_indexer(picks: NDArray[np.intp]) -> slice | NDArray[np.intp]:
+    """A slice where the picks are consecutive: dask hands that to the reader, and keeps the chunks."""
+    return slice(int(picks[0]), int(picks[-1]) + 1) if np.all(np.diff(picks) == 1) else picks
 
 
 def _bounded(chunks: dict[Hashable, tuple[int, ...]], most_cells: int) -> dict[Hashable, tuple[int, ...]]:

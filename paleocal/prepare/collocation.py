@@ -8,14 +8,14 @@ import xarray as xr
 
 from paleocal._types import Floats
 from paleocal.cf.axes import Grid, grid_if_any, with_time_dim
-from paleocal.cf.uncertainty import all_names, values_and_errors
+from paleocal.cf.uncertainty import all_names, values_and_standard_errors
 from paleocal.cf.variables import as_dataset, require_new_names, with_record_dim
 from paleocal.errors import PaleocalError, require_fraction
 from paleocal.prepare.averaging import Averager
+from paleocal.prepare.chunks import as_indexer
 from paleocal.prepare.sites import CELL, Nearest, at_cells, nearest_ocean_cells, ocean_mask, require_distance
 from paleocal.times.bins import Bins, Period, Present, describe, make_bins, period_months, shared_bins, time_coordinate
-from paleocal.times.cf_time import centred_in_time
-from paleocal.times.intervals import Intervals, Stamps, conventions, intervals_of, intervals_of_years
+from paleocal.times.intervals import Intervals, Stamps, conventions, intervals_in, intervals_of_years
 from paleocal.times.seasons import Season, SeasonSpec, parse_season
 
 _CELL_ATTRS = {
@@ -106,8 +106,8 @@ class _MonthlyField:
 
     @classmethod
     def of(cls, data: object) -> Self:
-        ds = with_time_dim(centred_in_time(as_dataset(data, "A field")))
-        variables, months = values_and_errors(ds, "time"), intervals_of(ds["time"])
+        ds, variables = values_and_standard_errors(with_time_dim(as_dataset(data, "A field")), "time")
+        months = intervals_in(ds)
         if not variables:
             raise PaleocalError("A field has no numeric variable along its time. Check what was opened.")
         name = max(variables, key=lambda each: ds[each].ndim)
@@ -127,7 +127,7 @@ class _MonthlyField:
         order = np.argsort(self.months.start)
         inside = order[(self.months.end[order] > first) & (self.months.start[order] < last)]
         inside = inside if inside.size else order[:1]
-        key = slice(inside[0], inside[-1] + 1) if np.all(np.diff(inside) == 1) else inside
+        key = as_indexer(inside)
         return replace(self, ds=self.ds.isel(time=key), months=Intervals.of_months(self.months.start[key]))
 
     def at_sites(self, lat: Floats, lon: Floats, max_distance_km: float) -> tuple[Nearest, dict[str, xr.Variable]]:
@@ -160,12 +160,13 @@ class _Pairs:
     def __init__(
         self, records: xr.Dataset, season: Season | None, months: range, min_coverage: float, stamps: Stamps
     ) -> None:
+        records, variables = values_and_standard_errors(records, "sample")
         self._records, self._season, self._months, self._min_coverage = records, season, months, min_coverage
         self.labels = np.arange(months.start // 12, (months.stop - 1) // 12 + 1) if season else np.array(months)
         self.stamps, self.problems = np.full((2, records.sizes["record"]), "", dtype=object)
         self.variables: dict[str, xr.Variable] = {}
         self._samples: dict[int, tuple[dict[str, xr.Variable], Intervals]] = {}
-        self._proxies = {name: error for name, error in values_and_errors(records, "sample").items() if name != "year"}
+        self._proxies = {name: error for name, error in variables.items() if name != "year"}
         names = "year", *all_names(self._proxies)
         data = {name: records[name].variable.transpose("record", "sample").load() for name in names}
         measured = np.any([data[name].notnull() for name in self._proxies], axis=0) & np.isfinite(data["year"].values)

@@ -10,14 +10,14 @@ import xarray as xr
 from scipy import sparse
 
 from paleocal.cf.axes import Grid, grid_if_any, same_grid, with_time_dim
-from paleocal.cf.uncertainty import all_names, values_and_errors
+from paleocal.cf.uncertainty import all_names, values_and_errors, values_and_standard_errors
 from paleocal.cf.variables import as_dataset, is_records, require_new_names
 from paleocal.errors import PaleocalError, require_choice, require_fraction
 from paleocal.prepare.averaging import Averager, average
+from paleocal.prepare.chunks import as_indexer
 from paleocal.prepare.regridding import REGRIDDINGS, regrid_variable
 from paleocal.prepare.sites import require_distance
 from paleocal.times.bins import (
-    FINE,
     Period,
     Present,
     describe,
@@ -27,10 +27,10 @@ from paleocal.times.bins import (
     shared_bins,
     time_coordinate,
 )
-from paleocal.times.cf_time import centred_in_time
-from paleocal.times.intervals import CONVENTIONS, MOST_REPEATS, Intervals, intervals_of, own_conventions
-from paleocal.times.seasons import Season, SeasonSpec, parse_season, season_of
-from paleocal.times.timeline import COARSE, is_month_axis
+from paleocal.times.cf_time import FINE
+from paleocal.times.intervals import CONVENTIONS, MOST_REPEATS, Intervals, intervals_in, own_conventions
+from paleocal.times.seasons import Season, SeasonSpec, has_whole_years, parse_season, season_of
+from paleocal.times.timeline import is_coarse_axis, is_month_axis
 
 _NO_MONTH_MISSING = 0.95  # eleven months of twelve are less
 
@@ -40,6 +40,7 @@ class Part(NamedTuple):
     variables: dict[str, str | None]
     grid: Grid | None
     intervals: Intervals
+    season: Season | None  # whose means it already holds
 
     def is_at_hand(self, name: str) -> bool:
         """Whether a variable's gaps can be seen without computing, and are the same for all that it is paired with."""
@@ -169,9 +170,7 @@ def _in_bins(
 ) -> list[xr.Variable]:
     pair = [part.ds[each].variable for each in (name, error) if each]
     if np.all(np.diff(weights.indptr) == 1) and np.allclose(weights.data, 1):  # a selection, which keeps the chunks
-        picks = weights.indices
-        key = slice(int(picks[0]), int(picks[-1]) + 1) if np.all(np.diff(picks) == 1) else picks
-        return [each.isel(time=key, missing_dims="ignore") for each in pair]
+        return [each.isel(time=as_indexer(weights.indices), missing_dims="ignore") for each in pair]
     used = slice(int(weights.indices.min()), int(weights.indices.max()) + 1)
     averager = Averager(weights[:, used], min_coverage, correlation, part.intervals.start[used].astype(np.int64))
     pair = [each.isel(time=used, missing_dims="ignore") for each in pair]
@@ -209,22 +208,23 @@ def _coordinates(parts: list[Part], first: Part | None) -> dict[Any, xr.Variable
 
 def parts_of(datasets: Sequence[object], stamps: str | Sequence[str]) -> list[Part]:
     given = [as_dataset(each, "Each argument of combine") for each in datasets]
-    if len(given) > 1 and any("time" in ds.coords and COARSE.items() <= ds["time"].attrs.items() for ds in given):
+    if len(given) > 1 and any("time" in ds.coords and is_coarse_axis(ds["time"]) for ds in given):
         raise PaleocalError(
             "One of the datasets was combined before, and no longer says which months its samples cover. Give all the "
             "original datasets to one call of combine."
         )
-    parts = [_part(each) for each in given]
-    for k, convention in enumerate(_conventions(parts, stamps)):
+    timed = [_along_time(each) for each in given]
+    parts = []
+    for original, ds, convention in zip(given, timed, _conventions(timed, stamps), strict=True):
         require_choice("stamps", convention, CONVENTIONS)
-        if convention != "auto" and not (is_records(given[k]) and own_conventions(given[k]) != ["auto"]):
-            parts[k] = parts[k]._replace(intervals=intervals_of(parts[k].ds["time"], convention))
+        own = own_conventions(original)[0] if is_records(original) else "auto"
+        parts.append(_part(ds, convention if own == "auto" else own))
     return parts
 
 
 def common_season(parts: Sequence[Part], wanted: Season | None) -> Season | None:
     """Data that are already a season's means set the season."""
-    seasons = list(dict.fromkeys(filter(None, (wanted, *(season_of(each.ds) for each in parts)))))
+    seasons = list(dict.fromkeys(filter(None, (wanted, *(each.season for each in parts)))))
     if len({each.name for each in seasons}) > 1:
         raise PaleocalError(
             f"Means over {seasons[1].name} cannot be paired with means over {seasons[0].name}. Start from monthly data."
@@ -244,11 +244,11 @@ def warn_of_shared_gaps(parts: Sequence[Part], gappy: Sequence[str]) -> None:
             )
 
 
-def _conventions(parts: Sequence[Part], stamps: str | Sequence[str]) -> Sequence[str]:
-    if isinstance(stamps, list | tuple) and len(stamps) == len(parts):
+def _conventions(datasets: Sequence[xr.Dataset], stamps: str | Sequence[str]) -> Sequence[str]:
+    if isinstance(stamps, list | tuple) and len(stamps) == len(datasets):
         return stamps
     require_choice("stamps", stamps, CONVENTIONS)
-    is_open = [not (each.grid or is_month_axis(each.ds["time"]) or season_of(each.ds)) for each in parts]
+    is_open = [not (_grid_of(ds) or is_month_axis(ds["time"]) or _season_of(ds)) for ds in datasets]
     if stamps != "auto" and sum(is_open) > 1:
         raise PaleocalError(
             f"stamps={stamps!r} could mean any of several series. Give one for each dataset: [{stamps!r}, 'auto', ...]."
@@ -256,27 +256,37 @@ def _conventions(parts: Sequence[Part], stamps: str | Sequence[str]) -> Sequence
     return [str(stamps) if each else "auto" for each in is_open]
 
 
-def _part(ds: xr.Dataset) -> Part:
-    convention = "auto"
+def _along_time(ds: xr.Dataset) -> xr.Dataset:
     if is_records(ds):
         if ds.sizes.get("record", 1) != 1:
             raise PaleocalError("combine takes one record: records.sel(record=...). For a database, use collocate.")
-        convention = own_conventions(ds)[0]
         ds = ds.squeeze("record") if "record" in ds.dims else ds
         ds = ds.isel(sample=ds["year"].notnull().values).rename(year="time").swap_dims(sample="time")
         ds = ds.drop_vars([name for name in ds.coords if name not in ("time", "record", "lat", "lon")])
-    ds = with_time_dim(centred_in_time(ds))
-    variables = values_and_errors(ds, "time")
-    if not variables:
+    ds = with_time_dim(ds)
+    if not values_and_errors(ds, "time"):
         raise PaleocalError("One of the datasets has no numeric variable along its time. Leave it out.")
-    name, intervals = max(variables, key=lambda each: ds[each].ndim), intervals_of(ds["time"], convention)
-    if season := season_of(ds):
+    return ds
+
+
+def _grid_of(ds: xr.Dataset) -> Grid | None:
+    return grid_if_any(ds, max(values_and_errors(ds, "time"), key=lambda name: ds[name].ndim))
+
+
+def _season_of(ds: xr.Dataset) -> Season | None:
+    return season_of(ds) if has_whole_years(ds["time"]) else None
+
+
+def _part(ds: xr.Dataset, convention: str) -> Part:
+    ds, variables = values_and_standard_errors(ds, "time")
+    intervals, season = intervals_in(ds, convention), _season_of(ds)
+    if season and convention == "auto":
         start = season.starts(ds["time"].values).astype(float)
         intervals = intervals._replace(start=start, end=start + season.length)
     if (repeats := 1 - intervals.share.mean()) > MOST_REPEATS:
         warnings.warn(
             f"{repeats:.0%} of the samples of {list(variables)} repeat a time, and are averaged with it. If the table "
             "holds several cores, select one; if it has a column of months, title that 'month'.",
-            stacklevel=5,
+            stacklevel=4,
         )
-    return Part(ds, variables, grid_if_any(ds, name), intervals)
+    return Part(ds, variables, _grid_of(ds), intervals, season)

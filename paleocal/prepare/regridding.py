@@ -13,6 +13,7 @@ from paleocal._types import Floats
 from paleocal.cf.axes import Grid, find_grid
 from paleocal.errors import PaleocalError
 from paleocal.prepare.averaging import Averager
+from paleocal.prepare.chunks import as_indexer
 from paleocal.prepare.sites import EARTH_RADIUS_KM, nearest_ocean_cells, ocean_mask
 
 REGRIDDINGS = ("nearest", "mean")
@@ -143,4 +144,4 @@ def in_region(ds: xr.Dataset, variable: str, region: Sequence[float] | None) -> 
     kept = {dim: np.flatnonzero(mask.any([each for each in grid.dims if each != dim])) for dim in grid.dims}
     if not grid.regular:
         ds = ds.assign({variable: ds[variable].where(mask).assign_attrs(ds[variable].attrs)})
-    return ds.isel({dim: slice(at[0], at[-1] + 1) if np.all(np.diff(at) == 1) else at for dim, at in kept.items()})
+    return ds.isel({dim: as_indexer(at) for dim, at in kept.items()})

@@ -12,13 +12,13 @@ from scipy import sparse
 
 from paleocal._types import Floats, Ints
 from paleocal.errors import PaleocalError
+from paleocal.times.cf_time import FINE
 from paleocal.times.intervals import Intervals
 from paleocal.times.seasons import Season
 from paleocal.times.timeline import COARSE, MONTHLY, month_stamps
 
 Period = Sequence[int | str] | None
 
-FINE = 0.6  # months; shorter samples are binned
 
 Present = NDArray[np.bool_]
 
@@ -65,7 +65,7 @@ def make_bins(
         binned = fills_bin = width < FINE
     else:
         # A yearly stamp does not say which months it covers, so a season of twelve months does.
-        fills_bin = (width > 10) & (season.length == 12)
+        fills_bin = (width > 10) & (season.length == 12 and not samples.are_stated)
         label = season.years(month + fills_bin)
         first, length, binned = season.starts(label), season.length, ~fills_bin
         usable = (month - first < length) & (width <= 1.25 * length)

@@ -1,5 +1,6 @@
 """The stretch of time that each sample stands for."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 
 from paleocal._types import Floats
 from paleocal.cf.axes import is_dated
+from paleocal.cf.variables import attrs_of
 from paleocal.errors import PaleocalError, require_choice, unknown_name
+from paleocal.times.cf_time import LONGEST_MONTH, MONTH_DAYS, centred_in_time, stated_edges
 from paleocal.times.timeline import is_month_axis, month_numbers
 
 CONVENTIONS = ("auto", "start", "middle", "end")
@@ -29,6 +32,7 @@ class Intervals(NamedTuple):
     end: Floats
     share: Floats
     convention: str
+    are_stated: bool = False  # by time bounds, and not inferred from the stamps
 
     @classmethod
     def of_months(cls, months: NDArray[Any]) -> "Intervals":
@@ -87,6 +91,54 @@ def _lasting_steps(gaps: Floats) -> Floats:
         return np.asarray(sliding_window_view(least, length + 1).max(axis=1))
 
     return np.maximum(lasting(6, np.inf), lasting(4, 2 * _ROUNDING))  # equal steps are seldom chance
+
+
+def intervals_in(ds: xr.Dataset, convention: str = "auto") -> Intervals:
+    """Along ``time``: from its bounds where they settle the months of each step, and otherwise from its stamps."""
+    is_undecoded = " since " in str(ds["time"].attrs.get("units", "")) and not is_dated(ds["time"])
+    edges = None if is_undecoded else stated_edges(ds, "time")
+    if convention == "auto" and edges is not None and (stated := _intervals_of_edges(edges)):
+        return stated
+    # An end that is moved to the middle is no longer one.
+    found = intervals_of((ds if convention == "end" else centred_in_time(ds, "time"))["time"], convention)
+    bounds = attrs_of(ds["time"]).get("bounds")
+    if bounds and edges is None and convention == "auto" and found.usual_width > LONGEST_MONTH / MONTH_DAYS:
+        warnings.warn(
+            f"The time bounds {bounds!r} are missing or do not hold their stamps, so each value is taken for a mean "
+            f"over {found.usual_width:.3g} months, stamped at its {found.convention}. If not, keep the bounds with "
+            "the data, or give stamps=.",
+            stacklevel=5,
+        )
+    return found
+
+
+def _intervals_of_edges(edges: Floats) -> Intervals | None:
+    """None for steps within a month, for steps that overlap, and for months whose bounds are no calendar month's.
+
+    Tools that guess bounds put those halfway between the stamps, and averaging them does much the same.
+    """
+    whole, order = edges.round(), np.argsort(edges[:, 0])
+    # A step starts within hours of its first month, but may be said to end on its last day.
+    is_whole = bool(np.all(np.abs(edges - whole) < [0.005, 0.04]) and np.all(whole[:, 0] < whole[:, 1]))
+    if not is_whole and np.median(np.ptp(edges, 1)) <= LONGEST_MONTH / MONTH_DAYS:
+        return None
+    start, end = np.where(np.abs(edges - whole) <= _ROUNDING, whole, edges).T
+
+    def gaps() -> Floats:
+        return np.asarray(start[order][1:] - end[order][:-1])
+
+    if np.all(gaps() > _ROUNDING):  # such as from the first to the last stamp that went into a mean
+        start, end = np.floor(start), np.ceil(end)
+    if np.any(gaps() < -_ROUNDING) or np.any(start == end):
+        return None
+    is_a_season = is_whole and np.all(np.diff(start[order]) % 12 == 0) and np.all(end - start < 12)
+    if start.size > 2 and np.all(gaps() > _ROUNDING) and not is_a_season:
+        warnings.warn(
+            f"The time bounds leave gaps, so each value is taken for a mean over {np.median(end - start):.3g} months. "
+            "If the data were averaged together with their bounds, drop the bounds.",
+            stacklevel=6,
+        )
+    return Intervals(start, end, np.ones(start.size), "middle", are_stated=True)
 
 
 def intervals_of(time: xr.DataArray, convention: str = "auto") -> Intervals:

@@ -1,6 +1,7 @@
 """Seasons: runs of consecutive months, and the year that names each."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -71,11 +72,32 @@ def parse_season(season: SeasonSpec, year_label: str | None = None) -> Season | 
     return Season(first, length, year_label or ("start" if 2 * (12 - first) >= length else "end"))
 
 
+def season_attrs(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """The ``season`` and ``year_label`` that data state, if any.
+
+    They stand both on the Dataset and on its years, as each is lost in ways that the other survives. The Dataset's
+    own word counts first, and may be one such as "wet" that names no months.
+    """
+    coords = (each for each in data.coords.values() if known_season(each.attrs) and has_whole_years(each))
+    source = next((each.attrs for each in coords), data.attrs)
+    own, of_years = known_season(data.attrs), known_season(source)
+    if own and of_years and own.name != of_years.name:
+        warnings.warn(
+            f"The data's attributes say that they are {own.name} means, which is assumed, but their years say "
+            f"{of_years.name}. Correct one of the two.",
+            stacklevel=2,
+        )
+        source = data.attrs
+    return {name: source[name] for name in ("season", "year_label") if name in source}
+
+
 def season_of(data: xr.Dataset | xr.DataArray) -> Season | None:
-    """The season whose means ``combine`` or ``collocate`` put in ``data``."""
-    if "time" not in data.coords or data["time"].dtype.kind not in "iu":
-        return None
-    return known_season(data["time"].attrs)
+    return known_season(season_attrs(data))
+
+
+def has_whole_years(time: xr.DataArray) -> bool:
+    """A season's mark can outlive its years, as when they are turned into dates."""
+    return time.dtype.kind in "iuf" and bool(np.all(time.values % 1 == 0))
 
 
 def known_season(attrs: Mapping[Any, Any]) -> Season | None:
@@ -114,7 +136,7 @@ def _span_of_numbers(season: object) -> tuple[int, int] | None:
 
 def other_step(data: xr.Dataset | xr.DataArray, season: SeasonSpec) -> str | None:
     """How ``data`` differ from one mean over ``season`` a year, in words that follow "they are"."""
-    wanted, own = known_season({"season": season}), season_of(data) or known_season(data.attrs)
+    wanted, own = known_season({"season": season}), season_of(data)
     if wanted is None:
         return None
     if own and own.name != wanted.name:

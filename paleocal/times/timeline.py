@@ -11,10 +11,10 @@ from paleocal._types import Floats, Ints
 from paleocal.cf.axes import is_dated
 from paleocal.errors import PaleocalError
 
-# Marks a time axis whose values each stand for one month, however far apart they are.
-MONTHLY = {"long_name": "month"}
-COARSE = {"long_name": "month that holds the middle of a longer sample"}
-
+# Attributes of the time axes that paleocal makes. ``sample_span`` says whether each value stands for one month, however
+# far apart they are.
+MONTHLY = {"long_name": "month", "sample_span": "month"}
+COARSE = {"long_name": "month that holds the middle of a longer sample", "sample_span": "longer"}
 _EPOCH = 12 * 1970
 _NANOSECOND_MONTHS = range(12 * 1678, 12 * 2262)
 
@@ -24,11 +24,24 @@ def month_numbers(time: xr.DataArray) -> Ints:
     return 12 * time.dt.year.values.astype(np.int64) + time.dt.month.values - 1
 
 
+def month_positions(time: xr.DataArray) -> Floats:
+    """Dates or decimal years as month numbers, with the share of the month that has gone."""
+    if not is_dated(time):
+        return 12 * time.values.astype(float)
+    dates: Any = time.dt
+    days = dates.day.values - 1 + dates.hour.values / 24 + dates.minute.values / 1440
+    return np.asarray(month_numbers(time) + days / dates.days_in_month.values)
+
+
 def is_month_axis(time: xr.DataArray) -> bool:
     """Whether ``month_stamps`` made it. The mark alone is no proof, as it outlives xarray's resampling."""
-    if not MONTHLY.items() <= time.attrs.items() or time.dtype.kind != "M":
+    if time.attrs.get("sample_span") != MONTHLY["sample_span"] or time.dtype.kind != "M":
         return False
     return np.array_equal(time.values, month_stamps(month_numbers(time)))
+
+
+def is_coarse_axis(time: xr.DataArray) -> bool:
+    return bool(time.attrs.get("sample_span") == COARSE["sample_span"])
 
 
 def month_stamps(numbers: ArrayLike) -> NDArray[np.datetime64]:

@@ -3,37 +3,25 @@
 import re
 import warnings
 from dataclasses import dataclass
-from numbers import Real
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 import xarray as xr
 
-from paleocal.cf.uncertainty import stated_kind
+from paleocal.cf.uncertainty import linked_errors
 from paleocal.cf.units import is_difference
 from paleocal.cf.variables import description
-from paleocal.errors import PaleocalError
+from paleocal.errors import OtherProductError, PaleocalError, require_fraction
 from paleocal.io.grids.error_fields import Uncertainty, field_with_error
 from paleocal.io.grids.header import Header, check_depth, scan
 from paleocal.io.grids.netcdf import Source, attributes, netcdf_sources
 from paleocal.io.grids.stack import FileSeries
 from paleocal.io.paths import Paths
 
-_FIELD_ADVICE = (
-    "open_field takes an uncertainty=: a number, a DataArray, a variable of the same files, or another file."
-)
-
 _ERSST_VERSION = re.compile(r"(?:sst|temperature)\W{0,3}v(?:ersion)?[ .]?(\d)", re.IGNORECASE)
-_OTHER_FILES = "For anomalies, other products and regridded copies, use open_field."
-_ERSST_ADVICE = (
-    "These ERSST files have no error field; the public v4, v5 and v6 files never do. Give open_ersst an uncertainty=: "
-    "a number in degC, a DataArray, a file with an error field, NCEI's ensemble members, or a list of these to add "
-    "in quadrature. NCEI's v3b files have an error of their own."
-)
 
 _EN4_RELEASE = re.compile(r"EN\.(4\.\d\.\d)\.(?:[fp]\.)?analys[ie]s\.([a-z]\d\d)")
-_EN4_ADVICE = "These EN4 files lack their _uncertainty variables; the Met Office's own files have them."
 _EN4_FIELDS = {"sss": ("salinity", "psu"), "sst": ("temperature", "degC")}
 
 
@@ -48,7 +36,8 @@ def open_field(
 ) -> xr.Dataset:
     """Open one variable of a CF product or of model output as monthly means, lazily.
 
-    Any calendar is read, and kelvin becomes degC. Means over more than a month stay as they are, at decimal years.
+    Any calendar is read, and kelvin becomes degC. Means over more than a month stay as they are, at decimal years,
+    with their time bounds as the coordinates ``time_start`` and ``time_end``.
 
     Parameters
     ----------
@@ -71,7 +60,8 @@ def open_field(
     -------
     Dataset
         ``<name>`` and, if there is an error, ``<name>_err``. A regular grid is (time, lat, lon); any other keeps its
-        own dimensions, with ``lat`` and ``lon`` as coordinates.
+        own dimensions, with ``lat`` and ``lon`` as coordinates. Without an error, the attribute ``unlinked_errors``
+        names any that the files have.
 
     Examples
     --------
@@ -85,23 +75,24 @@ def open_field(
     name = variable if name is None else name
     if not isinstance(variable, str) or not isinstance(name, str) or not name:
         raise PaleocalError("variable and name must each be one name, such as 'tos'. Open variables one at a time.")
-    if not (isinstance(min_coverage, Real) and 0 <= float(min_coverage) <= 1):
-        raise PaleocalError(f"min_coverage must be a number from 0 to 1, not {min_coverage!r}.")
+    require_fraction("min_coverage", min_coverage)
     series = FileSeries((scan(source, variable, depth) for source in netcdf_sources(paths)), min_coverage)
     first = series.first
     if name in ("time", "lat", "lon", *series.grid.dims):
         raise PaleocalError(f"{name!r} is the name of a coordinate. Choose another name.")
     if series.step_days is None and series.months.size == 1 and _is_called_daily(first, variable):
         warnings.warn(f"{first.source.label} holds a single day, which stands for its whole month.", stacklevel=2)
-    errors = [each for each, field in first.variables.items() if each != variable and stated_kind(field.attrs)]
+    # A file's word is needed for what an error measures, so ``<variable>_err`` alone does not do.
+    attrs = first.variables[variable].attrs
+    errors = [each for each in first.variables if each != variable and first.measure(each, attrs.get("units", ""))]
     if uncertainty is None:
-        linked = [*str(first.variables[variable].attrs.get("ancillary_variables", "")).split(), f"{variable}_err"]
-        own = [each for each in errors if each in linked]
-        uncertainty = own[0] if len(own) == 1 else None
-    advice = _FIELD_ADVICE + (f" The files have {', '.join(map(repr, errors))}." if errors else "")
-    ds = field_with_error(series, variable, name, uncertainty, advice)
-    if "standard_name" in first.variables[variable].attrs:
-        ds[name].attrs["standard_name"] = str(first.variables[variable].attrs["standard_name"])
+        linked = linked_errors(variable, {each: first.variables[each].attrs for each in (variable, *errors)})
+        uncertainty = linked[0] if len(linked) == 1 else None
+    ds = field_with_error(series, variable, name, uncertainty)
+    if uncertainty is None and errors:
+        ds[name].attrs["unlinked_errors"] = " ".join(errors)
+    if "standard_name" in attrs:
+        ds[name].attrs["standard_name"] = str(attrs["standard_name"])
     if first.depth is not None:
         ds[name].attrs["depth"] = first.depth
     return ds
@@ -147,20 +138,20 @@ def open_ersst(paths: Paths, *, uncertainty: Uncertainty = None) -> xr.Dataset:
     series = FileSeries(layouts)
     if uncertainty is None and any("err" in layout.variables for layout in layouts):
         uncertainty = {"variable": "err"}
-    ds = field_with_error(series, "sst", "sst", uncertainty, _ERSST_ADVICE)
+    ds = field_with_error(series, "sst", "sst", uncertainty)
     prefix = "synthetic " if "synthetic" in ds.attrs else ""
     ds["sst"].attrs |= {"long_name": f"{prefix}sea-surface temperature", "standard_name": "sea_surface_temperature"}
     return ds.assign_attrs(product=product)
 
 
 def _scan_ersst(source: Source) -> Header:
-    layout = scan(source, "sst", advice=_OTHER_FILES)
+    layout = scan(source, "sst", is_product=True)
     grid = layout.grid
     centres = np.concatenate([grid.lat.ravel(), grid.lon.ravel()]) / 2
     if not grid.is_regular or not np.allclose(centres, centres.round(), 0, 1e-3):
-        raise PaleocalError(f"{source.label} is not ERSST, whose cells are centred on even degrees. {_OTHER_FILES}")
+        raise OtherProductError(f"{source.label} is not ERSST, whose cells are centred on even degrees.")
     if layout.units("sst") != "degC" or is_difference("sst", layout.variables["sst"].attrs):
-        raise PaleocalError(f"'sst' in {source.label} is not stated to be a temperature in degC. {_OTHER_FILES}")
+        raise OtherProductError(f"'sst' in {source.label} is not stated to be a temperature in degC.")
     return layout
 
 
@@ -225,8 +216,8 @@ def open_en4(
     ['sss', 'sss_err', 'sst', 'sst_err']
     """
     check_depth(depth)
-    if min_weight is not None and not (isinstance(min_weight, Real) and 0 <= float(min_weight) <= 1):
-        raise PaleocalError(f"min_weight must be a number from 0 to 1, not {min_weight!r}.")
+    if min_weight is not None:
+        require_fraction("min_weight", min_weight)
     series = FileSeries(_scan_en4(source, depth) for source in netcdf_sources(paths, _OneLevel(depth)))
     ds = xr.Dataset(attrs=series.provenance() | {"product": _en4_product(series.layouts)})
     for name in ("sss", "sst") if temperature else ("sss",):
@@ -245,11 +236,9 @@ def _en4_field(series: FileSeries, name: str, uncertainty: Uncertainty) -> xr.Da
     has_error = any(f"{variable}_uncertainty" in layout.variables for layout in series.layouts)
     if uncertainty is None and has_error:
         uncertainty = {"variable": f"{variable}_uncertainty", "kind": "sd"}
-    ds = field_with_error(series, variable, name, uncertainty, _EN4_ADVICE)
+    ds = field_with_error(series, variable, name, uncertainty)
     if ds[name].attrs.get("units") != units:
-        raise PaleocalError(
-            f"{variable!r} in {series.first.source.label} does not have EN4's units. Use open_field for this file."
-        )
+        raise OtherProductError(f"{variable!r} in {series.first.source.label} does not have EN4's units.")
     if "synthetic" in ds.attrs:
         ds[name].attrs["long_name"] = f"synthetic {variable}"
     if series.first.depth is not None:
@@ -265,7 +254,7 @@ def _scan_en4(source: Source, depth: float | None) -> Header:
             f"{source.label} holds EN4's profiles, which are casts and not a grid. Use the objective analyses, "
             "EN.4.2.2.analyses.*.zip."
         )
-    return scan(source, "salinity", depth, advice="It is not an EN4 analysis; for other products use open_field.")
+    return scan(source, "salinity", depth, is_product=True)
 
 
 def _en4_product(layouts: list[Header]) -> str:

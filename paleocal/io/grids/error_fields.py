@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from paleocal._saved import atomic_path
 from paleocal._types import Ints, PathLike
 from paleocal.cf.axes import find_axis, is_dated
-from paleocal.cf.uncertainty import KINDS, require_same_units, stated_kind
+from paleocal.cf.uncertainty import MEASURES, require_same_units, root_of_variance, stated_measure
 from paleocal.errors import PaleocalError, require_choice, unknown_name
 from paleocal.io.archives import is_gzip
 from paleocal.io.grids.header import SortedGrid, field_attributes, find_degrees, scan
@@ -41,12 +41,12 @@ _MEMBER_NAME = re.compile(r"(sst2d\.ano\.(\d{4})\..+)\.(\d+)\.dat(?:\.gz)?")
 _MOST_MONTHS = 12 * 300
 
 
-def field_with_error(series: FileSeries, variable: str, name: str, uncertainty: Uncertainty, advice: str) -> xr.Dataset:
-    """``name`` and ``<name>_err``. Without an ``uncertainty``, the field carries ``advice`` on getting one."""
+def field_with_error(series: FileSeries, variable: str, name: str, uncertainty: Uncertainty) -> xr.Dataset:
+    """``name`` and, given an ``uncertainty``, ``<name>_err``."""
     attrs = series.first.variables[variable].attrs
     field = series.read(variable).assign_attrs(long_name=str(attrs.get("long_name", variable)))
     if uncertainty is None:
-        return xr.Dataset({name: field.assign_attrs(missing_error_advice=advice)}, attrs=series.provenance())
+        return xr.Dataset({name: field}, attrs=series.provenance())
     components = list(uncertainty) if isinstance(uncertainty, list | tuple) else [uncertainty]
     if not components:
         raise PaleocalError("uncertainty is an empty list. Give at least one component, or leave it out.")
@@ -78,7 +78,7 @@ def _component(given: Any, series: FileSeries, field: xr.DataArray, variable: st
     for key in given.keys() - {"path", "variable", "kind"}:
         raise unknown_name("key of uncertainty", key, ("path", "variable", "kind"))
     if "kind" in given:
-        require_choice("kind", given["kind"], KINDS)
+        require_choice("kind", given["kind"], MEASURES)
     holder, name = _locate(given, series, variable)
     return _from_files(holder, name, given.get("kind"), series, str(field.attrs.get("units", "")))
 
@@ -94,7 +94,7 @@ def _locate(given: Mapping[str, Any], series: FileSeries, field_variable: str) -
     files = [spread_file(paths)] if is_ensemble else list(netcdf_sources(paths))
     if name is None:
         fields = field_attributes(files[0])
-        errors = [each for each, attrs in fields.items() if stated_kind(attrs)]
+        errors = [each for each, attrs in fields.items() if stated_measure(attrs) in MEASURES]
         candidates = errors or [each for each in fields if each != field_variable]
         if len(candidates) != 1 or (not errors and len(fields) > 1):
             raise PaleocalError(
@@ -111,7 +111,7 @@ def _from_files(holder: FileSeries, name: str, kind: str | None, series: FileSer
     for layout in holder.layouts:
         attrs = layout.variables[name].attrs
         require_same_units(attrs, units, f"{name!r} in {layout.source.label}")
-        kinds.add(kind or stated_kind(attrs))
+        kinds.add(kind or layout.measure(name, units))
     if kinds not in ({"sd"}, {"variance"}):
         where = "" if holder is series else "'path': ..., "
         raise PaleocalError(
@@ -122,7 +122,7 @@ def _from_files(holder: FileSeries, name: str, kind: str | None, series: FileSer
     note = f"{name} ({holder.first.variables[name].attrs.get('long_name', 'no description')})"
     if holder.step_days is not None:
         note += ", averaged over each month as if fully correlated"
-    return (error.map_blocks(_root), f"the root of {note}") if kinds == {"variance"} else (error, note)
+    return (error.map_blocks(root_of_variance), f"the root of {note}") if kinds == {"variance"} else (error, note)
 
 
 def _report_missing_months(missing: Ints, months: int, label: str) -> None:
@@ -136,12 +136,8 @@ def _report_missing_months(missing: Ints, months: int, label: str) -> None:
         )
 
 
-# Both keep a negative value negative, so that a fit reports it.
-def _root(variance: NDArray[Any]) -> NDArray[Any]:
-    return np.sign(variance) * np.sqrt(np.abs(variance))
-
-
 def _quadrature(*components: NDArray[Any]) -> NDArray[Any]:
+    """A negative value stays negative, so that a fit reports it."""
     total = np.sqrt(sum(np.square(each, dtype=float) for each in components))
     for each in components:
         total = np.where(each < 0, each, total)
@@ -153,7 +149,7 @@ def on_labels(error: xr.DataArray, field: xr.DataArray, grid: SortedGrid) -> das
     if error.dtype.kind not in "iuf":
         raise PaleocalError(f"{_ARRAY_LABEL} holds {error.dtype} values. Give standard deviations as numbers.")
     require_same_units(error.attrs, str(field.attrs.get("units", "")), _ARRAY_LABEL)
-    if stated_kind(error.attrs) == "variance":
+    if stated_measure(error.attrs, field.attrs.get("units", "")) == "variance":
         raise PaleocalError(
             f"{_ARRAY_LABEL} is described as a variance. Give its square root, with units and long_name corrected."
         )

@@ -1,7 +1,7 @@
 """A field's cells in paleocal's order: latitude ascending and longitude 0-360, where the grid is regular."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 from math import prod
 from numbers import Real
@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from paleocal._types import Floats
-from paleocal.cf.axes import describes_axis, names_axis
-from paleocal.cf.units import canonical_units, same_units
-from paleocal.errors import PaleocalError
+from paleocal.cf.axes import Metadata, choose_axis, names_axis, names_bounds
+from paleocal.cf.uncertainty import MEASURES, stated_measure
+from paleocal.cf.units import canonical_units, standard_units
+from paleocal.cf.variables import Attrs
+from paleocal.errors import OtherProductError, PaleocalError
 from paleocal.io.grids.netcdf import Packing, Source, attributes, values_of
 from paleocal.times.cf_time import (
     Steps,
@@ -30,9 +32,10 @@ _SAME_DEGREES = 1e-3
 # so chunks are bands of the grid, each with at most this many values over all months.
 MOST_VALUES_READ = 8_000_000
 
-_BOUNDS = re.compile("bnds|bounds|vert", re.IGNORECASE)
 
 _PRODUCERS_NAME = re.compile(r"(?:ersst(?:\.v\w+)?|EN\.4[\w.]+)\.(\d{4})(0[1-9]|1[0-2])\.nc")
+
+_POSITIONS = ("latitude", "longitude")
 
 _METRES = dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0)
 _METRES |= dict.fromkeys(("cm", "centimeter", "centimeters", "centimetre", "centimetres"), 0.01)
@@ -149,7 +152,7 @@ def _runs(steps: Index, longest: int) -> Iterator[Index]:
 
 class VariableHeader(NamedTuple):
     dims: tuple[str, ...]
-    attrs: dict[str, Any]
+    attrs: Attrs
     packing: Packing
 
 
@@ -169,11 +172,12 @@ class Header:
     depth: float | None
 
     def units(self, variable: str) -> str:
-        """After reading, which turns kelvin into degC."""
-        attrs = self.variables[variable].attrs
-        units = canonical_units(str(attrs.get("units", "")))
-        is_salinity = re.search(r"salinity|^(so|sos|sss|salt)\b", f"{variable} {attrs.get('standard_name')}".lower())
-        return "degC" if units == "K" else "psu" if is_salinity and same_units(units, "psu") else units
+        return standard_units(variable, self.variables[variable].attrs)
+
+    def measure(self, error: str, field_units: str) -> str | None:
+        """Only "sd" and "variance" can be read as an error."""
+        measure = stated_measure(self.variables[error].attrs, field_units)
+        return measure if measure in MEASURES else None
 
     def part(self, variable: str, is_difference: bool = False) -> StoredVariable:
         if variable not in self.variables:
@@ -187,22 +191,19 @@ class Header:
         return StoredVariable(self.source, variable, dims, self.time_dim, self.cells, self.levels, packing)
 
 
-def scan(source: Source, variable: str, depth: float | None = None, advice: str = "") -> Header:
+def scan(source: Source, variable: str, depth: float | None = None, is_product: bool = False) -> Header:
     """Read a file's header and coordinates, but none of its fields."""
     with source.open() as file:
         variables = file.variables
         if variable not in variables or not _is_numeric(variables[variable]):
             known = ", ".join(map(repr, _fields(variables))) or "none"
-            raise PaleocalError(
-                f"{source.label} has no field {variable!r}; its fields are: {known}. {advice or 'Choose one of them.'}"
-            )
+            fault = f"{source.label} has no field {variable!r}; its fields are: {known}."
+            raise OtherProductError(fault) if is_product else PaleocalError(f"{fault} Choose one of them.")
         field = variables[variable]
-        grid, cells = _grid(source, variables, field)
-        time = find_time(variables, tuple(dim for dim in field.dimensions if dim not in dict(cells)))
-        if time is None:
-            raise PaleocalError(
-                f"{variable!r} in {source.label} has no time coordinate. Add one, or open the file with xarray."
-            )
+        described = {name: Metadata(each.dimensions, attributes(each)) for name, each in variables.items()}
+        lat, lon = (variables[_position(source, variables, described, variable, axis)] for axis in _POSITIONS)
+        grid, cells = _grid(source, lat, lon)
+        time = variables[_time(source, described, variable, dict(cells))]
         time_dim = time.dimensions[0] if time.ndim else None
         others = [dim for dim in field.dimensions if dim != time_dim and dim not in dict(cells)]
         levels, found = _levels(source, file, others, depth)
@@ -211,7 +212,7 @@ def scan(source: Source, variable: str, depth: float | None = None, advice: str 
             source,
             attributes(file),
             {
-                name: VariableHeader(each.dimensions, attributes(each), Packing.of(each))
+                name: VariableHeader(each.dimensions, described[name].attrs, Packing.of(each))
                 for name, each in variables.items()
                 if set(each.dimensions) == set(field.dimensions) and _is_numeric(each)
             },
@@ -240,15 +241,12 @@ def _fields(variables: dict[str, Any]) -> list[str]:
         for name, each in variables.items()
         if each.ndim >= 2
         and _is_numeric(each)
-        and not _BOUNDS.search(name)
-        and not any(names_axis(name, axis) for axis in ("latitude", "longitude"))
+        and not names_bounds(name)
+        and not any(names_axis(name, axis) for axis in _POSITIONS)
     ]
 
 
-def _grid(
-    source: Source, variables: dict[str, Any], field: Any
-) -> tuple[SortedGrid, tuple[tuple[str | None, Index], ...]]:
-    lat, lon = (_position(source, variables, field, axis) for axis in ("latitude", "longitude"))
+def _grid(source: Source, lat: Any, lon: Any) -> tuple[SortedGrid, tuple[tuple[str | None, Index], ...]]:
     if lat.ndim <= 1 and lon.ndim <= 1 and (lat.dimensions != lon.dimensions or not lat.ndim):
         grid, orders = regular_grid(values_of(lat).ravel(), values_of(lon).ravel(), source.label)
         dims = [each.dimensions[0] if each.ndim else None for each in (lat, lon)]
@@ -261,20 +259,30 @@ def _grid(
     return grid, tuple(zip(lat.dimensions, orders, strict=True))
 
 
-def _position(source: Source, variables: dict[str, Any], field: Any, axis: str) -> Any:
-    """True 2-D positions come before nominal axes, and on staggered grids the field's own pair before others."""
-    own, ranked = str(attributes(field).get("coordinates", "")).split(), []
-    for name, each in variables.items():
-        if each is field or each.ndim > 2 or not set(each.dimensions) <= set(field.dimensions) or _BOUNDS.search(name):
-            continue
-        described, named = describes_axis(attributes(each), axis), names_axis(name, axis)
-        if (described or named) and _is_numeric(each):
-            ranked.append(((each.ndim == 2, name in own, described, named), name))
-    if not ranked:
+def _position(source: Source, variables: dict[str, Any], described: dict[str, Metadata], field: str, axis: str) -> str:
+    others = {name: each for name, each in described.items() if name != field and _is_numeric(variables[name])}
+    if (name := choose_axis(axis, others, described[field])) is None:
         raise PaleocalError(
-            f"{field.name!r} in {source.label} has no {axis}. Add it as a coordinate with standard_name={axis!r}."
+            f"{field!r} in {source.label} has no {axis}. Add it as a coordinate with standard_name={axis!r}."
         )
-    return variables[max(ranked)[1]]
+    return name
+
+
+def _time(source: Source, described: dict[str, Metadata], field: str, grid_dims: Container[object]) -> str:
+    """A scalar one if there is no other."""
+    others = {name: each for name, each in described.items() if len(each.dims) <= 1 and _dates_values(name, each.attrs)}
+    dims = tuple(dim for dim in described[field].dims if dim not in grid_dims)
+    if (name := choose_axis("time", others, described[field]._replace(dims=dims))) is None:
+        raise PaleocalError(
+            f"{field!r} in {source.label} has no time coordinate. Add one, or open the file with xarray."
+        )
+    return name
+
+
+def _dates_values(name: str, attrs: Attrs) -> bool:
+    """A forecast's start does not. Bare numbers are read as years, so a counter of steps must not pass for a time."""
+    is_called_time = name.lower() in ("time", "t", "year") or str(attrs.get("standard_name")) == "time"
+    return (is_called_time or " since " in str(attrs.get("units"))) and "reference_time" not in name
 
 
 def _levels(source: Source, file: Any, dims: list[str], depth: float | None) -> tuple[dict[str, int], float | None]:
@@ -291,21 +299,6 @@ def _levels(source: Source, file: Any, dims: list[str], depth: float | None) -> 
     if found is None and depth is not None and depth > 10:
         raise PaleocalError(f"The field in {source.label} has no levels to find {depth:g} m among. Leave depth out.")
     return levels, found
-
-
-def find_time(variables: dict[str, Any], dims: tuple[str, ...]) -> Any | None:
-    """The time coordinate of a field that has ``dims``; a scalar one if it has no other."""
-    ranked = []
-    for name, variable in variables.items():
-        if variable.ndim > 1 or not set(variable.dimensions) <= set(dims):
-            continue
-        attrs = attributes(variable)
-        named = name.lower() in ("time", "t", "year") or str(attrs.get("standard_name")) == "time"
-        if (named or " since " in str(attrs.get("units"))) and "reference_time" not in name:
-            # NEMO's own coordinate, time_counter, is a dummy.
-            rank = variable.ndim, name == "time_centered", name in dims, named
-            ranked.append((rank, name))
-    return variables[max(ranked)[1]] if ranked else None
 
 
 def read_steps(source: Source, time: Any, variables: dict[str, Any]) -> Steps:

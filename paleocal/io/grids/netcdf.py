@@ -17,12 +17,11 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from paleocal._saved import atomic_path
 from paleocal._types import Floats
-from paleocal.cf.units import ZERO_CELSIUS
+from paleocal.cf.units import kelvin_offset
 from paleocal.errors import PaleocalError
 from paleocal.io.archives import Archive, extract_gzip, is_gzip, is_zip
 from paleocal.io.paths import Paths, derived_path, expand_paths
 
-_COLDEST_KELVIN = 150.0
 _DAMAGE = (OSError, RuntimeError, ValueError, LookupError, AttributeError, TypeError, OverflowError, MemoryError)
 
 _NETCDF = (".nc", ".nc4", ".cdf")
@@ -61,7 +60,8 @@ class Source:
     @contextmanager
     def open(self) -> Iterator[netCDF4.Dataset]:
         """No handle outlives the block, so tasks can be pickled and thousands of files need no descriptors."""
-        # The library is not thread-safe, and xarray may be using it too: hence xarray's own lock.
+        # The library is not thread-safe, and xarray may be using it too: hence xarray's own lock. It has no
+        # public name, so a test checks that it is still the one that xarray takes.
         with _damage_reported(self.label), NETCDF4_PYTHON_LOCK:
             if _stamp(self.path) != (self.size, self.modified):
                 raise PaleocalError(f"{self.label} has changed since it was opened. Open it again.")
@@ -83,7 +83,10 @@ def attributes(holder: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Packing:
-    """How stored numbers become values. Valid ranges are ignored: EN4's do not apply to its decoded values."""
+    """How stored numbers become values. Valid ranges are ignored: EN4's do not apply to its decoded values.
+
+    xarray's decoding takes over three times as long for a map, and reads a cell that was never written as 1e37.
+    """
 
     missing: tuple[Any, ...]
     scale: float
@@ -114,8 +117,7 @@ class Packing:
             for flag in self.missing:
                 absent |= stored == flag
             values = np.where(absent, np.nan, values * self.scale + self.offset)
-        # Names do not reliably tell a temperature from an anomaly or an error, but its size does.
-        return np.where(values > _COLDEST_KELVIN, values - ZERO_CELSIUS, values) if self.in_kelvin else values
+        return values - kelvin_offset(values) if self.in_kelvin else values
 
 
 def values_of(variable: Any) -> Floats:

@@ -13,11 +13,11 @@ import xarray as xr
 from dask.base import tokenize
 from numpy.typing import NDArray
 
-from paleocal.errors import PaleocalError
+from paleocal.errors import OtherProductError, PaleocalError
 from paleocal.io.grids.header import MOST_VALUES_READ, Header, Index, StoredVariable
+from paleocal.times.cf_time import LONGEST_MONTH, edge_coordinates
 from paleocal.times.timeline import MONTHLY, month_stamps, month_text
 
-_LONGEST_MONTH = 45  # days; a longer mean is not a month's
 _LONGEST_SHORT_STEP = 11  # days; two copies of a month, stamped on the 1st and the 15th, are not two steps of it
 
 _MONTHS_A_CHUNK = 120
@@ -36,6 +36,7 @@ class FileSeries:
         self._part = np.repeat(np.arange(len(steps)), [each.position.size for each in steps])[order]
         self._step = np.concatenate([np.arange(each.position.size) for each in steps])[order]
         self._span = np.concatenate([each.span for each in steps])[order]
+        self._edges = np.concatenate([each.edges for each in steps])[order]
         self._month_days = np.concatenate([each.month_days for each in steps])[order]
         self.months, self._row = np.unique(np.floor(self._position).astype(np.int64), return_inverse=True)
         self.is_monthly = self._check_monthly()
@@ -67,8 +68,10 @@ class FileSeries:
 
     def coords(self) -> dict[str, Any]:
         """Means over more than a month get decimal years, so that nothing takes them for their middle month."""
+        if self.is_monthly:
+            return {"time": ("time", month_stamps(self.months), MONTHLY)} | self.grid.coords()
         years = "time", (self._position / 12).round(6), {"units": "year"}
-        return {"time": ("time", month_stamps(self.months), MONTHLY) if self.is_monthly else years} | self.grid.coords()
+        return {"time": years} | edge_coordinates(self._edges) | self.grid.coords()
 
     def provenance(self) -> dict[str, str]:
         """Products get revised, so the files' dates say which copy this is."""
@@ -85,12 +88,12 @@ class FileSeries:
         return next(iter(units))
 
     def _check_monthly(self) -> bool:
-        long = self._span > _LONGEST_MONTH
-        if long.any() and (self.min_coverage is None or not long.all()):
-            raise PaleocalError(
-                f"{self._label(int(long.argmax()))} holds means over more than a month. Open it with open_field, "
-                "apart from any monthly files."
-            )
+        long = self._span > LONGEST_MONTH
+        fault = f"{self._label(int(long.argmax()))} holds means over more than a month."
+        if long.any() and not long.all():
+            raise PaleocalError(f"{fault} Open it apart from the monthly files.")
+        if long.any() and self.min_coverage is None:
+            raise OtherProductError(fault)
         return not long.any()
 
     def _short_step(self) -> float | None:
@@ -101,7 +104,7 @@ class FileSeries:
         step = float(np.median(known if known.size else gaps)) if known.size or gaps.size else np.inf
         is_short = 0 < step <= _LONGEST_SHORT_STEP and (known.size > 0 or bool(np.all(gaps > step / 2)))
         if is_short and self.min_coverage is None:
-            raise PaleocalError(f"{self._label(0)} has steps of {step:.2g} days, not months. Use open_field.")
+            raise OtherProductError(f"{self._label(0)} has steps of {step:.2g} days, not months.")
         if 0 < step <= _LONGEST_SHORT_STEP:
             repeated = (gaps < step / 2) | (repeated & (self._span[1:] > 27)) | (repeated & (self._span[:-1] > 27))
         if repeated.any():

@@ -105,9 +105,9 @@ def _filled(
     values, errors = read_numbers(table, column, decimal)
     notes = list(series.notes)
     if errors is None and (beside := _error_column(table, index, titles)):
-        factor, how = error_scale(beside, column, values, titles[index].label)
+        factor, measure = error_scale(beside, column, values, titles[index].label)
         errors = read_numbers(table, beside, decimal).values * factor
-        notes.append(f"errors from the column {beside.name!r}" + (f", {how}" if how else ""))
+        notes.append(f"errors from the column {beside.name!r}" + (f", read as {measure}" if measure else ""))
     units = column.units or next(iter(column.in_brackets), "")
     errors = np.full(values.shape, np.nan) if errors is None else errors
     return replace(series, year=_years(table, index, options), values=values, errors=errors, units=units, notes=notes)

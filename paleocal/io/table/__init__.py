@@ -11,7 +11,15 @@ from paleocal._types import PathLike
 from paleocal.cf.units import canonical_units, is_known_unit
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.io.paths import read_bytes
-from paleocal.io.table.columns import Column, Table, find_table, is_numeric, read_numbers, without_missing_codes
+from paleocal.io.table.columns import (
+    CellError,
+    Column,
+    Table,
+    find_table,
+    is_numeric,
+    read_numbers,
+    without_missing_codes,
+)
 from paleocal.io.table.error_columns import link_errors
 from paleocal.io.table.rows import is_missing, read_sheet, readings
 from paleocal.io.table.time_column import Times, find_times, is_time_column
@@ -54,7 +62,8 @@ def read_table(
     Dataset
         Each column under its own name, along ``time``. Times ascend, and are dates or numbers; ages BP become years
         CE. Cells such as ``28.4 ± 0.3`` become ``<name>`` and ``<name>_err``. So does a column of errors titled as
-        two sigma, a 95 % interval or percent, converted to one standard deviation.
+        two sigma, a 95 % interval or percent, converted to one standard deviation. The attribute ``error_measure``
+        says what a column of errors holds, and ``unread_cell`` and ``unread_at`` why a column is text.
 
     Examples
     --------
@@ -84,19 +93,18 @@ def read_table(
 
 
 def _variables(table: Table, column: Column, decimal: str | None) -> dict[str, Any]:
-    text = np.array([str(cell) for cell in column.cells], dtype=object)
+    def as_text(row: int) -> dict[str, Any]:
+        text = np.array([str(cell) for cell in column.cells], dtype=object)
+        return {column.name: ("time", text, {"unread_cell": text[row], "unread_at": table.place(column, row)})}
+
     if not is_numeric(column):
-        row = next(k for k, cell in enumerate(column.cells) if not is_missing(cell) and not readings(cell))
-        fault = (
-            f"{table.place(column, row)}: {text[row][:40]!r} is not a number. Write it as in -4.07, or pick another."
-        )
-        return {column.name: ("time", text, {"not_numeric_because": fault})}
+        return as_text(next(k for k, cell in enumerate(column.cells) if not is_missing(cell) and not readings(cell)))
     try:
         values, errors = read_numbers(table, column, decimal)
-    except PaleocalError as error:
-        # A stray word matters only if the column is used, and then this is the error.
+    except CellError as error:
+        # A stray word matters only if the column is used, and is an error then.
         warnings.warn(f"{error} The column is kept as text.", stacklevel=3)
-        return {column.name: ("time", text, {"not_numeric_because": str(error)})}
+        return as_text(error.row)
     if not is_time_column(column):
         values = without_missing_codes(values, f"{table.label}, column {column.name!r}")
     stated = [column.units, *column.in_brackets]

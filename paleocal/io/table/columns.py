@@ -183,6 +183,14 @@ def _name(columns: list[Column], names: Sequence[str] | None, label: str) -> Non
         taken.add(column.name)
 
 
+class CellError(PaleocalError):
+    """A cell that keeps its column from being read as numbers."""
+
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
+
+
 class Numbers(NamedTuple):
     values: Floats
     errors: Floats | None  # from "value ± error" cells
@@ -204,9 +212,10 @@ def read_numbers(table: Table, column: Column, decimal: str | None = None) -> Nu
     for row, cell in enumerate(column.cells):
         reading = (np.nan, None) if is_missing(cell) else readings(cell).get(mark)
         if reading is None:
-            raise PaleocalError(
+            raise CellError(
                 f"{table.place(column, row)}: {str(cell)[:40]!r} is not a number with the decimal mark {mark!r}. "
-                "Correct it, or leave the cell empty."
+                "Correct it, or leave the cell empty.",
+                row,
             )
         pairs.append(reading)
     values, errors = np.array(pairs, dtype=float).T
@@ -240,7 +249,8 @@ def _decimal_mark(table: Table, column: Column) -> str:
     elsewhere = {each for other in table.columns for each in _marks(other)}
     if mark in elsewhere or (not elsewhere and (mark == "." or table.separator == ";")):
         return mark
-    raise PaleocalError(
+    raise CellError(
         f"{table.place(column, doubtful[0])}: in {cell!r}, the {mark!r} may mark decimals or thousands. Give "
-        "decimal='.' or decimal=','."
+        "decimal='.' or decimal=','.",
+        doubtful[0],
     )

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from paleocal._types import Floats
+from paleocal.cf.uncertainty import stated_measure
 from paleocal.cf.units import canonical_units, is_known_unit
 from paleocal.io.table.columns import BRACKETS, Column, Table
 from paleocal.io.table.time_column import is_time_column
@@ -33,10 +34,10 @@ _LONGEST_TITLE = 60
 
 
 class Scale(NamedTuple):
-    """``how`` says what was done, and is empty where the column already is one standard deviation."""
+    """``measure`` says what the column holds, and is empty where that is one standard deviation."""
 
     factor: Floats | float
-    how: str
+    measure: str
 
 
 def error_scale(error: Column, of: Column, values: Floats, label: str = "") -> Scale:
@@ -57,8 +58,8 @@ def error_scale(error: Column, of: Column, values: Floats, label: str = "") -> S
         "%",
         "permil",
     }:
-        return Scale(np.abs(values) / count / 100, "read as " + " in ".join([*steps, "percent of the value"]))
-    return Scale(1 / count, f"read as {steps[0]}" if steps else "")
+        return Scale(np.abs(values) / count / 100, " in ".join([*steps, "percent of the value"]))
+    return Scale(1 / count, steps[0] if steps else "")
 
 
 def is_error_title(title: str) -> bool:
@@ -136,7 +137,8 @@ def link_errors(ds: xr.Dataset, table: Table) -> None:
             assumed += _standardise(ds, column, error, is_the_one=len(found) == 1 and own not in ds)
         if own in ds or len(found) == 1:
             linked = ds[column.name].attrs["ancillary_variables"] = own if own in ds else found[0].name
-            ds[linked].attrs["long_name"] = f"error of {column.name}"
+            measure = stated_measure(ds[linked].attrs, ds[column.name].attrs.get("units", "")) or "sd"
+            ds[linked].attrs |= {"long_name": f"error of {column.name}", "error_measure": measure}
             errors.add(linked)
     if assumed:
         warnings.warn(f"{table.label}: {'; '.join(assumed)}.", stacklevel=3)
@@ -151,15 +153,13 @@ def _look_alike(error: xr.DataArray, values: xr.DataArray) -> bool:
 
 
 def _standardise(ds: xr.Dataset, column: Column, error: Column, is_the_one: bool) -> list[str]:
-    own, (factor, how) = f"{column.name}_err", error_scale(error, column, ds[column.name].values)
-    if not how:
+    own, (factor, measure) = f"{column.name}_err", error_scale(error, column, ds[column.name].values)
+    if not measure:
         return []
     if error.name != own:
-        remedy = f"Use {own!r}, which was made from it." if is_the_one else "Convert it, and give it as a DataArray."
-        fault = f"An error is one standard deviation, but {error.name!r} is {how}. {remedy}"
-        ds[error.name].attrs["not_an_error_because"] = fault
+        ds[error.name].attrs["error_measure"] = measure
     if error.name != own and not is_the_one:
         return []
     units = {key: text for key, text in ds[column.name].attrs.items() if key == "units"}
     ds[own] = "time", ds[error.name].values * factor, units
-    return [f"{error.name!r} is {how}, and {own!r} is now one standard deviation"]
+    return [f"{error.name!r} is read as {measure}, and {own!r} is now one standard deviation"]
