@@ -279,7 +279,7 @@ class CalibAccessor(EivMethods, ClassicalMethods):
 
     def forward_operator(
         self,
-        grid: xr.Dataset,
+        grid: xr.Dataset | xr.DataArray,
         *,
         names: Mapping[str, str] | None = None,
         weights: str = "nearest",
@@ -328,6 +328,5 @@ class CalibAccessor(EivMethods, ClassicalMethods):
         from paleocal.assimilation.building import build_operator
         from paleocal.assimilation.operator import ForwardOperator
 
-        return ForwardOperator(
-            build_operator(self._ds, grid, names, weights, R, residuals_of, max_distance_km, ocean, site)
-        )
+        saved, _ = build_operator(self._ds, grid, names, weights, R, residuals_of, max_distance_km, ocean, site)
+        return ForwardOperator(saved)

@@ -2,6 +2,7 @@
 
 import shlex
 import warnings
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -41,7 +42,8 @@ def build_operator(
     max_distance_km: float,
     ocean: xr.DataArray | None,
     site: Sequence[float] | None,
-) -> xr.Dataset:
+) -> tuple[xr.Dataset, Counter[str]]:
+    """What an operator keeps and saves, and how many fits were left out for each kind of reason."""
     require_choice("weights", weights, WEIGHTINGS)
     require_choice("R", choice, R_CHOICES)
     require_distance(max_distance_km)
@@ -56,7 +58,8 @@ def build_operator(
     nearest = nearest_ocean_cells(grid, wet, rows.lat, rows.lon)
     variance = rows.flat(error_variances(fit, choice))
     rows.leave_out(np.isnan(nearest.distance_km), "no position")
-    rows.leave_out(nearest.distance_km > max_distance_km, [f"{km:.0f} km from the ocean" for km in nearest.distance_km])
+    distances = [f"{km:.0f} km from the ocean" for km in nearest.distance_km]
+    rows.leave_out(nearest.distance_km > max_distance_km, "too far from the ocean", distances)
     rows.leave_out(~(variance > 0), f"R={choice!r} is zero or unknown; state the proxy's error, or use R='residual'")
     rows.leave_out_duplicates()
     kept = rows.reasons == ""
@@ -110,7 +113,7 @@ def build_operator(
         values["R_matrix"] = correlations * np.sqrt(np.outer(values["R"], values["R"]))
     attrs = {name: fit.attrs[name] for name in _FROM_FIT if name in fit.attrs}
     settings = {"weights": weights, "R": choice, "max_distance_km": float(max_distance_km)}
-    return assemble(values, grid, attrs | settings | version_attrs())
+    return assemble(values, grid, attrs | settings | version_attrs()), Counter(rows.kinds[~kept])
 
 
 def _state_variables(predictors: list[str], model: xr.Dataset, names: Mapping[str, str]) -> list[str]:
@@ -171,20 +174,24 @@ class OperatorRows:
         self.lat, self.lon = self.flat(lat).astype(float), self.flat(lon).astype(float)
         self.labels = self._labels()
         self.reasons = np.array([_reason(each) for each in self.flat(fit["status"])], object)
+        self.kinds = self.reasons.copy()  # the reasons without their particulars
 
     def flat(self, values: xr.DataArray, *own: Hashable) -> NDArray[Any]:
         """With the rows first, and then the dimensions ``own``."""
         sizes = self.sizes | {dim: values.sizes[dim] for dim in own}
         return values.variable.set_dims(sizes).values.reshape(-1, *(values.sizes[dim] for dim in own))
 
-    def leave_out(self, which: NDArray[np.bool_], reasons: Any) -> None:
-        self.reasons = np.where(which & (self.reasons == ""), reasons, self.reasons).astype(object)
+    def leave_out(self, which: NDArray[np.bool_], kind: str, reasons: Sequence[str] | None = None) -> None:
+        new = which & (self.reasons == "")
+        self.kinds[new] = kind
+        self.reasons[new] = kind if reasons is None else np.array(reasons, object)[new]
 
     def leave_out_duplicates(self) -> None:
         """The same core twice would count double."""
         if "duplicate_of" in self.fit.coords:
             first = self.flat(self.fit["duplicate_of"])
-            self.leave_out(np.isin(first, self.labels[self.reasons == ""]), [f"duplicate of {each}" for each in first])
+            is_copy = np.isin(first, self.labels[self.reasons == ""])
+            self.leave_out(is_copy, "duplicate of another record", [f"duplicate of {each}" for each in first])
 
     def residuals(self, data: xr.Dataset) -> Floats:
         fit, dim = self.fit, self.fit.attrs["dim"]

@@ -65,7 +65,7 @@ def fit_database(
     if sites and position:
         raise PaleocalError("--sites and --position both give positions. Leave one out.")
     table, out = (out, out.with_suffix(".nc")) if out.suffix.lower() == ".csv" else (out.with_suffix(".csv"), out)
-    output.check_outputs([out, table], force, [*records, sst, sss, sites], figure)
+    output.check_outputs([(out, "netCDF"), (table, "CSV"), (figure, "a picture")], force, [*records, sst, sss, sites])
     settings = {"prior": options.parse_prior(prior), "repair": repair, "n_boot": n_boot, "seed": seed}
     wanted = find_proxy(proxy)
     corals, left_out = gather_records(records, wanted, default_error, sites or position)

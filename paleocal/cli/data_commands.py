@@ -25,7 +25,7 @@ def run_demo(
     except OSError as error:
         raise PaleocalError(f"Cannot make the folder {out}: {error.strerror}. Choose another as --out.") from error
     paths = [out / name for name in ("heron_island.nc", "synthetic_fit.nc", "synthetic_operator.nc", "demo.png")]
-    output.check_outputs(paths, force)
+    output.check_outputs(zip(paths, ("netCDF", "netCDF", "netCDF", "a picture"), strict=True), force)
 
     print("1. A real coral: Heron Island (Brenner et al. 2017). The first run compiles the estimators.\n", flush=True)
     heron = paleocal.datasets.heron_island()
@@ -95,5 +95,5 @@ def fetch_data(
     """Download a public data set, and print where it is."""
     from paleocal.io.downloads import fetch
 
-    found = fetch(name, period=period, version=version, folder=folder, refresh=refresh)
+    found: Path | list[Path] = fetch(name, period=period, version=version, folder=folder, refresh=refresh)
     print(found[0].parent if isinstance(found, list) else found)

@@ -84,8 +84,7 @@ def fit_table(
 
     require_choice("--method", method, (*methods(), "compare"))
     known = list(inspect.signature(CalibAccessor.compare).parameters) if method == "compare" else option_names(method)
-    output.require_netcdf_name(out)
-    output.check_outputs([out, band], force, [table], figure)
+    output.check_outputs([(out, "netCDF"), (band, "CSV"), (figure, "a picture")], force, [table])
     reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "day_first": day_first}
     ds = read_table(table, time=time, **reading)
     x, y = x or (["x"] if "x" in ds else None), y or ("y" if "y" in ds else None)

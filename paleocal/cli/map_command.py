@@ -3,7 +3,6 @@
 import json
 import shutil
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +12,6 @@ import xarray as xr
 
 from paleocal._saved import atomic_path
 from paleocal.cli import options, output
-from paleocal.cli.output import compute_with_progress
 from paleocal.errors import PaleocalError, require_choice, unknown_name
 
 _CELLS_A_CHUNK = 500
@@ -63,11 +61,9 @@ def fit_grid(
     from paleocal.prepare.regridding import in_region
 
     require_choice("--method", method, methods())
-    is_zarr, figure = out.suffix.lower() == ".zarr", figure or out.with_suffix(".png")
-    output.require_netcdf_name(out)
-    output.check_outputs([] if is_zarr else [out], force, [source, sst, sss], figure)
-    if is_zarr:
-        check_store(out, force)
+    content, figure = output.format_by_name(out, "Zarr"), figure or out.with_suffix(".png")
+    output.check_outputs([(out, content), (figure, "a picture")], force, [source, sst, sss])
+    is_zarr = content == "Zarr"
     settings = {"prior": options.parse_prior(prior), "n_boot": n_boot, "seed": seed, "confidence": confidence}
     repair = repair or ("spectral" if "repair" in option_names(method) else None)
     proxies, y = _open_proxy(source, proxy, record, variable, default_error, method)
@@ -110,7 +106,7 @@ def _open_proxy(
             ds = paleocal.open_field(source, variable, uncertainty=default_error)
         has_error = f"{y}_err" in ds
     else:
-        corals = paleocal.open_records(source, proxy=proxy, default_error=default_error)
+        corals = paleocal.open_records(source, proxy=str(proxy), default_error=default_error)
         names, y = corals["record"].values.tolist(), str(next(iter(corals.data_vars)))
         if record is None and len(names) > 1:
             raise PaleocalError(
@@ -141,17 +137,6 @@ def _stamps_of(given: list[str | None]) -> list[Any]:
     return stamps
 
 
-def check_store(store: Path, force: bool) -> None:
-    if find_spec("zarr") is None:
-        raise PaleocalError("Writing Zarr needs the zarr package. Install it: pip install zarr")
-    if store.exists() and not force:
-        raise PaleocalError(f"{store} exists. Choose another name, or add --force to replace it.")
-    if store.exists() and not any((store / name).is_file() for name in (".zgroup", "zarr.json")):
-        raise PaleocalError(f"{store} is not a Zarr store, so it is not replaced. Choose another name.")
-    if not store.parent.is_dir():
-        raise PaleocalError(f"Cannot write {store}. Choose a folder that exists.")
-
-
 def save_zarr(fit: xr.Dataset, store: Path, dim: str, height: int, recipe: dict[str, Any], force: bool) -> None:
     """Work stays in ``<store>.partial`` until it is whole. It is resumed only for the same ``recipe``."""
     work = store.absolute().with_name(f"{store.name}.partial")
@@ -168,7 +153,7 @@ def save_zarr(fit: xr.Dataset, store: Path, dim: str, height: int, recipe: dict[
         rows = xr.DataArray(np.arange(fit.sizes[dim]), dims=dim).chunk({dim: height})
         bare = fit.drop_vars(list(fit.coords)).assign({_ROW: rows})
         written = bare.map_blocks(partial(_write_band, work, dim), template=rows)
-        compute_with_progress(xr.Dataset({_ROW: (dim, written.data.blocks[todo])}), "Fitting")
+        output.compute_with_progress(xr.Dataset({_ROW: (dim, written.data.blocks[todo])}), "Fitting")
     if store.exists():
         shutil.rmtree(work / "replaced", ignore_errors=True)
         store.rename(work / "replaced")

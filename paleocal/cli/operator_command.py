@@ -1,7 +1,5 @@
 """``paleocal operator``."""
 
-import re
-from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -32,8 +30,11 @@ def make_operator(
     force: options.Force = False,
 ) -> None:
     """Build the forward operator H, with its offset and R, on a model's grid."""
-    output.require_netcdf_name(out)
-    output.check_outputs([out], force, [fits, *grid])
+    from paleocal.assimilation.building import build_operator
+    from paleocal.assimilation.operator import ForwardOperator
+
+    content = output.format_by_name(out, "MATLAB")
+    output.check_outputs([(out, content)], force, [fits, *grid])
     fit, model = _open_fit(fits), _open_model(grid)
     names = {x: _CMIP_NAMES[x] for x in predictor_names(fit) if x not in model and _CMIP_NAMES.get(x) in model}
     for text in name or []:
@@ -41,22 +42,17 @@ def make_operator(
             raise PaleocalError(f"Cannot read --name {text}. Write it as PREDICTOR=VARIABLE, such as sst=tos.")
         predictor, _, variable = text.rpartition("=")
         names[predictor] = variable
-    op = fit.calib.forward_operator(
-        model, names=names, weights=weights, R=noise, max_distance_km=max_distance_km, site=position
-    )
-    (op.to_dash if out.suffix.lower() == ".mat" else op.to_netcdf)(out)
+    saved, left_out = build_operator(fit, model, names, weights, noise, None, max_distance_km, None, position)
+    op = ForwardOperator(saved)
+    (op.to_dash if content == "MATLAB" else op.to_netcdf)(out)
     print(op)
-    kinds = (
-        re.sub(r"^\d+ km", "too far", re.sub(r"(?<=^duplicate of ).*", "another record", each))
-        for each in op.left_out.values()
-    )
-    for reason, count in Counter(kinds).most_common():
+    for reason, count in left_out.most_common():
         print(f"  {count} left out: {reason}")
     output.say_written([out])
 
 
 def _open_fit(path: Path) -> xr.Dataset:
-    is_zarr = path.suffix.lower() == ".zarr" and any((path / name).is_file() for name in (".zgroup", "zarr.json"))
+    is_zarr = path.suffix.lower() == ".zarr" and output.is_zarr_store(path)
     fit = xr.open_dataset(path, engine="zarr").load() if is_zarr else load_netcdf(path)
     try:
         require_line(fit)

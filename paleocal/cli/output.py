@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 import xarray as xr
@@ -15,22 +16,60 @@ from paleocal.errors import PaleocalError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".eps")
+Format = Literal["netCDF", "CSV", "Zarr", "MATLAB", "a picture"]
+
+_SUFFIXES: dict[Format, tuple[str, ...]] = {
+    "netCDF": (".nc", ".nc4", ".cdf"),
+    "CSV": (".csv", ".txt"),
+    "Zarr": (".zarr",),
+    "MATLAB": (".mat",),
+    "a picture": (".png", ".pdf", ".svg", ".jpg", ".eps"),
+}
+_NEVER_WRITTEN = (
+    ".tsv",
+    ".xls",
+    ".xlsx",
+    ".xlsm",
+    ".ods",
+    ".json",
+    ".html",
+    ".parquet",
+    ".lpd",
+    ".zip",
+    ".gz",
+    ".jpeg",
+    ".tif",
+    ".tiff",
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+def format_by_name(path: Path, other: Format) -> Format:
+    """For an output that is netCDF unless its name asks for the ``other`` format."""
+    return other if path.suffix.lower() in _SUFFIXES[other] else "netCDF"
+
+
+def is_zarr_store(path: Path) -> bool:
+    return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
+
+
 def check_outputs(
-    paths: Iterable[Path | None], force: bool, inputs: Iterable[str | Path | None] = (), figure: Path | None = None
+    outputs: Iterable[tuple[Path | None, Format]], force: bool, inputs: Iterable[str | Path | None] = ()
 ) -> None:
-    """Call before any work, so that a long run cannot end in a refusal."""
-    if figure and figure.suffix.lower() not in _PICTURES:
-        raise PaleocalError(f"Cannot tell a picture format from the name {figure}. End it with .png, .pdf or .svg.")
+    """Each path with what it will hold. Call before any work, so that a long run cannot end in a refusal."""
     taken = {Path(each).resolve() for each in inputs if each is not None}
-    for path in filter(None, (*paths, figure)):
+    for path, content in outputs:
+        if path is None:
+            continue
+        _check_name(path, content)
         if path.resolve() in taken:
             raise PaleocalError(f"{path} is also an input or another output of this command. Choose another name.")
         taken.add(path.resolve())
-        if path.is_dir():
+        if content == "Zarr" and find_spec("zarr") is None:
+            raise PaleocalError("Writing Zarr needs the zarr package. Install it: pip install zarr")
+        if content == "Zarr" and path.exists() and not is_zarr_store(path):
+            raise PaleocalError(f"{path} is not a Zarr store, so it is not replaced. Choose another name.")
+        if content != "Zarr" and path.is_dir():
             raise PaleocalError(f"{path} is a folder. Give the name of a file to write.")
         if path.exists() and not force:
             raise PaleocalError(f"{path} exists. Choose another name, or add --force to replace it.")
@@ -38,9 +77,15 @@ def check_outputs(
             raise PaleocalError(f"Cannot write {path}. Choose a folder that exists and that you may write to.")
 
 
-def require_netcdf_name(path: Path | None) -> None:
-    if path and path.suffix.lower() in (*_PICTURES, ".csv", ".tsv", ".txt", ".xls", ".xlsx"):
-        raise PaleocalError(f"--out is written as netCDF, which {path} does not look like. End its name with .nc.")
+def _check_name(path: Path, content: Format) -> None:
+    """A name may say nothing of the format, but not the wrong thing. A picture's format is taken from it."""
+    suffix, own = path.suffix.lower(), _SUFFIXES[content]
+    if content == "a picture" and suffix not in own:
+        raise PaleocalError(f"Cannot tell a picture format from the name {path}. End it with .png, .pdf or .svg.")
+    if suffix not in own and any(suffix in each for each in (*_SUFFIXES.values(), _NEVER_WRITTEN)):
+        raise PaleocalError(
+            f"{path} would be written as {content}, which it does not look like. End its name with {own[0]}."
+        )
 
 
 def save_netcdf(ds: xr.Dataset, path: Path) -> None:

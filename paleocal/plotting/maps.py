@@ -96,7 +96,7 @@ def _colours(values: Floats) -> dict[str, Any]:
 
 
 def _finish(ax: Axes, fit: xr.Dataset, drawn: Any, geographic: bool) -> None:
-    text = estimate_label(fit).replace(" [", "\n[")
+    text = estimate_label(fit, "\n")
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0.0, 0.025, 1.0)), extend="both", label=text)
     if geographic:
         ax.set(xlabel="longitude [°E]", ylabel="latitude [°N]", aspect="equal")

@@ -16,12 +16,12 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def label(name: object, units: object) -> str:
+def label(name: object, units: object, gap: str = " ") -> str:
     shown = str(units).replace("degC", "°C").replace("permil", "‰")
     return plain(
         name
         if shown in ("unknown", "1", "") or str(name).endswith((f"({shown})", f"[{shown}]"))
-        else f"{name} [{shown}]"
+        else f"{name}{gap}[{shown}]"
     )
 
 
@@ -29,16 +29,16 @@ def estimate_name(fit: xr.Dataset) -> str:
     return next(name for name in ("slope", "r", "tau") if name in fit)
 
 
-def estimate_label(fit: xr.Dataset) -> str:
-    """For a fit narrowed to one predictor."""
+def estimate_label(fit: xr.Dataset, gap: str = " ") -> str:
+    """For a fit narrowed to one predictor. ``gap`` stands before the units."""
     name, y = estimate_name(fit), fit.attrs["y"]
     if name == "slope":
         above, below = fit.attrs["y_units"], fit["predictor_units"].item()
         units = "unknown" if {above, below} & {"unknown", "1"} else f"{above} per {below}"
-        return label(f"slope of {y} on {fit['predictor'].item()}", units)
+        return label(f"slope of {y} on {fit['predictor'].item()}", units, gap)
     if name == "r":
         return plain(f"correlation of {y} with {fit.attrs['x']}")
-    return label(f"persistence time of {y}", fit[name].attrs["units"])
+    return label(f"persistence time of {y}", fit[name].attrs["units"], gap)
 
 
 def set_title(ax: Axes, fit: xr.Dataset, text: str = "") -> None:

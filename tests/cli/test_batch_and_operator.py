@@ -82,3 +82,34 @@ def test_the_period_of_a_batch_is_that_of_its_records(cli, inputs):
     pd.read_csv(inputs / "cores.csv").query("1982 < year < 1986").to_csv("short.csv", index=False)
     run = cli("batch", "short.csv", "--proxy", "d18O", "--sst", inputs / "ersst", "--out", "f.nc", "--method", "ols")
     assert "1982-01 to 1985-12" in run.out
+
+
+@pytest.mark.parametrize("name", ["fits.xlsx", "fits.png", "fits.json", "fits.TSV"])
+def test_no_command_writes_netcdf_under_another_formats_name(cli, inputs, name):
+    records = inputs / "cores.csv", "--proxy", "d18O", "--sst", inputs / "ersst"
+    for arguments in (["batch", *records], ["map", *records], ["fit", records[0]], ["operator", "a", "--grid", "b"]):
+        run = cli(*arguments, "--out", name)
+        assert run.code == 1 and "End its name with .nc" in run.err and not list(Path().iterdir())
+
+
+def test_other_outputs_are_not_misnamed_either(cli, batch, inputs):
+    assert "End its name with .csv" in cli("fit", inputs / "cores.csv", "--band", "band.xlsx").err
+    assert "End its name with .nc" in batch("--out", "fits.zarr").err and not list(Path().iterdir())
+
+
+def test_failures_are_counted_by_their_kind(cli, batch, inputs):
+    assert "2 of the records lack an analytical error" in batch().out
+    batch("--default-error", 0.06, "--force")
+    xr.load_dataset(inputs / "model.nc").sel(lon=[180, 182]).to_netcdf("narrow.nc")
+    assert (
+        "1 left out: too far from the ocean" in cli("operator", "fits.nc", "--grid", "narrow.nc", "--out", "H.nc").out
+    )
+
+
+def test_another_product_is_pointed_to_the_commands_own_option(batch, inputs):
+    for arguments, option in (
+        (["--sst", inputs / "en4"], "--sst-variable"),
+        (["--sss", inputs / "ersst"], "--sss-variable"),
+    ):
+        error = batch(*arguments).err
+        assert option in error and "open_field" not in error
