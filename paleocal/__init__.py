@@ -1,7 +1,7 @@
 """Errors-in-variables calibration of climate proxies. Importing paleocal registers ``Dataset.calib``."""
 
+import typing as _typing
 from importlib import import_module as _import_module
-from typing import Any as _Any
 
 from paleocal import accessor as _accessor  # noqa: F401
 from paleocal import datasets, priors
@@ -9,28 +9,55 @@ from paleocal._version import __version__
 from paleocal.errors import PaleocalError
 from paleocal.priors import Prior
 
-# Imported on first use, to keep `import paleocal` quick.
-_HOMES = {
-    "assimilate": "assimilation.analysis",
-    "collocate": "prepare.collocation",
-    "combine": "prepare.combining",
-    "fetch": "io.downloads",
-    "open_en4": "io.grids",
-    "open_ersst": "io.grids",
-    "open_field": "io.grids",
-    "open_operator": "assimilation.operator",
-    "open_records": "io.records",
-    "read_table": "io.table",
-    "simulate": "datasets.pseudoproxies",
-}
+__all__ = [
+    "PaleocalError",
+    "Prior",
+    "__version__",
+    "assimilate",
+    "collocate",
+    "combine",
+    "datasets",
+    "fetch",
+    "open_en4",
+    "open_ersst",
+    "open_field",
+    "open_operator",
+    "open_records",
+    "priors",
+    "read_table",
+    "simulate",
+]
 
-__all__ = ["PaleocalError", "Prior", "__version__", "datasets", "priors", *_HOMES]
+# The functions are imported on first use, to keep `import paleocal` quick. Editors and mypy see the plain imports.
+if _typing.TYPE_CHECKING:
+    from paleocal.assimilation.analysis import assimilate
+    from paleocal.assimilation.operator import open_operator
+    from paleocal.datasets.pseudoproxies import simulate
+    from paleocal.io.downloads import fetch
+    from paleocal.io.grids import open_en4, open_ersst, open_field
+    from paleocal.io.records import open_records
+    from paleocal.io.table import read_table
+    from paleocal.prepare.collocation import collocate
+    from paleocal.prepare.combining import combine
+else:
+    _HOMES = {
+        "assimilate": "assimilation.analysis",
+        "collocate": "prepare.collocation",
+        "combine": "prepare.combining",
+        "fetch": "io.downloads",
+        "open_en4": "io.grids",
+        "open_ersst": "io.grids",
+        "open_field": "io.grids",
+        "open_operator": "assimilation.operator",
+        "open_records": "io.records",
+        "read_table": "io.table",
+        "simulate": "datasets.pseudoproxies",
+    }
 
-
-def __getattr__(name: str) -> _Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'paleocal' has no attribute {name!r}")
-    return getattr(_import_module(f"paleocal.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'paleocal' has no attribute {name!r}")
+        return getattr(_import_module(f"paleocal.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -38,7 +38,11 @@ class Setting(NamedTuple):
         )
         options: dict[str, Any] = {key: {name: each[name] for name in self.names} for key, each in ocean.items()}
         seed = int(f"{self.n}{self.predictors}{round(100 * self.autocorrelation):02d}{int(self.equation_error > 0)}")
-        noise = {"y_err": 0.05, "equation_error": self.equation_error, "autocorrelation": self.autocorrelation}
+        noise: dict[str, Any] = {
+            "y_err": 0.05,
+            "equation_error": self.equation_error,
+            "autocorrelation": self.autocorrelation,
+        }
         ds = paleocal.simulate(self.n, runs=runs, seed=seed, **options | noise)
         return ds.assign({f"{name}_err": ds[f"{name}_err"] * self.stated_over_true for name in self.names})
 

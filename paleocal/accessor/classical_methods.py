@@ -38,6 +38,14 @@ class ClassicalMethods(AccessorPart):
         -------
         Dataset
             The fit, with ``block_length``.
+
+        See Also
+        --------
+        olsbc, eiv : Correct for the noise in a predictor.
+
+        References
+        ----------
+        Mudelsee (2023), Unbiased proxy calibration, Math. Geosci.
         """
         return self._fit("ols", locals())
 
@@ -69,6 +77,15 @@ class ClassicalMethods(AccessorPart):
         -------
         Dataset
             The fit, with ``block_length``.
+
+        See Also
+        --------
+        ols : Puts all the noise on y.
+        rma : The geometric mean of the two slopes.
+
+        References
+        ----------
+        Mudelsee (2023), Unbiased proxy calibration, Math. Geosci.
         """
         return self._fit("inverse_ols", locals())
 
@@ -100,6 +117,15 @@ class ClassicalMethods(AccessorPart):
         -------
         Dataset
             The fit, with ``block_length``.
+
+        See Also
+        --------
+        ols : The line before the correction.
+        eiv : Weighs each sample by its own errors.
+
+        References
+        ----------
+        Mudelsee (2023), Unbiased proxy calibration, Math. Geosci.
         """
         return self._fit("olsbc", locals())
 
@@ -131,6 +157,14 @@ class ClassicalMethods(AccessorPart):
         -------
         Dataset
             The fit, with ``block_length``.
+
+        See Also
+        --------
+        deming : For another ratio of the noise variances than that of the variables.
+
+        References
+        ----------
+        Mudelsee (2023), Unbiased proxy calibration, Math. Geosci.
         """
         return self._fit("rma", locals())
 
@@ -165,6 +199,15 @@ class ClassicalMethods(AccessorPart):
         -------
         Dataset
             The fit, with ``block_length``.
+
+        See Also
+        --------
+        wlsxy : For errors that vary from sample to sample.
+        eiv : For scatter beyond the stated errors.
+
+        References
+        ----------
+        Mudelsee (2023), Unbiased proxy calibration, Math. Geosci. It gives the bootstrap.
         """
         return self._fit("deming", locals())
 
@@ -196,6 +239,15 @@ class ClassicalMethods(AccessorPart):
         -------
         Dataset
             The fit, with ``block_length``.
+
+        See Also
+        --------
+        sinoma : Another slope that needs no errors.
+        eiv : For errors that are known.
+
+        References
+        ----------
+        Mudelsee (2023), Unbiased proxy calibration, Math. Geosci.
         """
         return self._fit("wald_bartlett", locals())
 
@@ -227,6 +279,16 @@ class ClassicalMethods(AccessorPart):
         -------
         Dataset
             ``r``, ``r_se``, ``r_lower``, ``r_upper``, ``p_value``, ``tau_x``, ``tau_y`` and the mean ``block_length``.
+
+        See Also
+        --------
+        persistence : The memory that sets the length of its blocks.
+        significant : Tests a map of correlations.
+
+        References
+        ----------
+        Mudelsee (2003), Estimating Pearson's correlation coefficient with bootstrap confidence interval from serially
+        dependent time series, Math. Geol.
         """
         return self._fit("pearsont", locals())
 
@@ -248,5 +310,14 @@ class ClassicalMethods(AccessorPart):
         -------
         Dataset
             ``tau`` (in years for dates), and the equivalent ``autocorrelation`` over the mean ``spacing``.
+
+        See Also
+        --------
+        detrend, deseasonalize : Take out what would count as persistence.
+        pearsont : A correlation that allows for it.
+
+        References
+        ----------
+        Mudelsee (2002), TAUEST, Comput. Geosci. 28, 69-72.
         """
         return self._fit("persistence", {"x": None, "y": name, "dim": dim, "min_n": min_n})

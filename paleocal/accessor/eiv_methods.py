@@ -43,6 +43,15 @@ class EivMethods(AccessorPart):
         Dataset
             The fit, with ``equation_error``.
 
+        See Also
+        --------
+        wtls : The same line where the stated errors explain all the scatter.
+        compare : Other estimators on the same data.
+
+        References
+        ----------
+        Fuller (1987), Measurement Error Models, Wiley. The intervals are paleocal's own.
+
         Examples
         --------
         >>> import paleocal
@@ -87,6 +96,15 @@ class EivMethods(AccessorPart):
         -------
         Dataset
             The fit, with ``block_length`` if it was bootstrapped.
+
+        See Also
+        --------
+        eiv : Does not overshoot where there is scatter beyond the stated errors.
+        wtls : The same line for several predictors, or for correlated noise.
+
+        References
+        ----------
+        Mudelsee (2023), Unbiased proxy calibration, Math. Geosci.
 
         Examples
         --------
@@ -144,6 +162,15 @@ class EivMethods(AccessorPart):
         -------
         Dataset
             The posterior, with ``first_slope`` and the like for the first posterior, and ``prior_slope`` for the prior.
+
+        See Also
+        --------
+        wtls : Its first step, without the prior.
+        eiv : Takes a prior too, and allows for scatter beyond the stated errors.
+
+        References
+        ----------
+        Fischer (2024), The Measurement Error Proxy System Model: MEPSM v0.2, Geosci. Model Dev. 17, 6745-6760.
         """
         return self._fit("mepsm", locals())
 
@@ -182,6 +209,15 @@ class EivMethods(AccessorPart):
         -------
         Dataset
             The fit.
+
+        See Also
+        --------
+        mepsm : Adds a prior, and estimates the noise's correlations.
+        wlsxy : The same line for one predictor, with a bootstrap.
+
+        References
+        ----------
+        Fischer (2024), The Measurement Error Proxy System Model: MEPSM v0.2, Geosci. Model Dev. 17, 6745-6760.
         """
         return self._fit("wtls", locals())
 
@@ -212,5 +248,14 @@ class EivMethods(AccessorPart):
         -------
         Dataset
             The fit, with ``noise_ratio``, ``x_noise_sd``, ``y_noise_sd``, ``x_signal_sd`` and ``y_signal_sd``.
+
+        See Also
+        --------
+        ols, inverse_ols : The limits of its slope.
+        eiv : For errors that are known.
+
+        References
+        ----------
+        Thees et al., SINOMA - A new approach for estimating linear relationships between noisy serial data streams.
         """
         return self._fit("sinoma", locals())

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -13,9 +13,9 @@ from scipy.spatial.distance import cdist
 from paleocal._types import Floats
 from paleocal.assimilation.inputs import as_prior, chosen_season, in_season, on_rows
 from paleocal.assimilation.kalman import Analysis, Localization, gaspari_cohn, update_covariance, update_root
-from paleocal.assimilation.operator import ForwardOperator
+from paleocal.assimilation.operator import CallOptions, ForwardOperator, Observations
 from paleocal.assimilation.operator_format import grid_of
-from paleocal.cf.axes import find_axis, find_grid
+from paleocal.cf.axes import Data, find_axis, find_grid
 from paleocal.cf.uncertainty import values_and_errors
 from paleocal.errors import PaleocalError, require_whole, unknown_name
 from paleocal.prepare.sites import chord_to_km, unit_vectors
@@ -25,9 +25,9 @@ MEMBER = "<member>"
 
 
 def assimilate(
-    prior: xr.Dataset,
+    prior: Data,
     op: ForwardOperator,
-    observations: xr.DataArray | xr.Dataset | ArrayLike,
+    observations: Observations,
     *,
     dim: str | None = None,
     covariance: ArrayLike | None = None,
@@ -35,7 +35,7 @@ def assimilate(
     rank: int | None = None,
     localization_km: float | None = None,
     return_members: bool = False,
-    **options: Any,
+    **options: Unpack[CallOptions],
 ) -> xr.Dataset:
     """Update a prior with proxy observations, each time on its own. The prior is read into memory.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,7 @@ from paleocal.assimilation.inputs import (
     unit_shift,
 )
 from paleocal.assimilation.operator_format import grid_of, require_complete
+from paleocal.cf.axes import Data
 from paleocal.cf.units import is_climate_unit, is_temperature, kelvin_offset
 from paleocal.cf.variables import as_dataset
 from paleocal.errors import PaleocalError, require_choice, require_whole, unknown_name
@@ -29,6 +30,18 @@ from paleocal.prepare.sites import CELL, at_cells
 from paleocal.times.seasons import SeasonSpec
 
 BASELINES = ("absolute", "anomaly", "calibration")
+
+Observations = xr.DataArray | xr.Dataset | ArrayLike
+
+
+class CallOptions(TypedDict, total=False):
+    """The keywords of an operator's call, for the functions that hand them on."""
+
+    season: SeasonSpec
+    baseline: str
+    reference: Data | None
+    draws: int | str | None
+    seed: int
 
 
 class ForwardOperator:
@@ -95,11 +108,11 @@ class ForwardOperator:
 
     def __call__(
         self,
-        prior: xr.Dataset,
+        prior: Data,
         *,
         season: SeasonSpec = "fit",
         baseline: str = "absolute",
-        reference: xr.Dataset | None = None,
+        reference: Data | None = None,
         draws: int | str | None = None,
         seed: int = 0,
     ) -> xr.DataArray:
@@ -124,7 +137,7 @@ class ForwardOperator:
         """
         return estimate(self._saved, prior, season, baseline, reference, draws, seed)
 
-    def pack(self, prior: xr.Dataset) -> xr.DataArray:
+    def pack(self, prior: Data) -> xr.DataArray:
         """The state vector, on ``state`` and the prior's other dimensions, in the operator's units; lazily."""
         prior, grid, blocks = as_dataset(prior, "The prior"), self._grid, []
         for name, units in zip(self._saved["state_variable"].values, self._saved["state_units"].values, strict=True):
@@ -171,7 +184,11 @@ class ForwardOperator:
             self._saved.to_netcdf(scratch, engine="netcdf4", encoding=packed)
 
     def to_dash(
-        self, path: PathLike, prior: xr.Dataset | None = None, observations: Any = None, **options: Any
+        self,
+        path: PathLike,
+        prior: Data | None = None,
+        observations: Observations | None = None,
+        **options: Unpack[CallOptions],
     ) -> None:
         """Write a MATLAB file in DASH's shapes: ``R`` (site x 1), ``H``, and ``rows`` counted from 1.
 
@@ -180,7 +197,9 @@ class ForwardOperator:
         """
         exports.write_dash(self._saved, self.H, path, None if prior is None else self(prior, **options), observations)
 
-    def to_cfr(self, prior: xr.Dataset, observations: Any, *, withhold: Sequence[str] = (), **options: Any) -> Any:
+    def to_cfr(
+        self, prior: Data, observations: Observations, *, withhold: Sequence[str] = (), **options: Unpack[CallOptions]
+    ) -> Any:
         """Make a ``cfr.ProxyDatabase`` for cfr's filter, with each record's Ye as ``pseudo`` and its ``R``.
 
         The observations have one value a year. Records in ``withhold`` are tagged "eval", and the rest "assim"; with

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from datetime import date
 from numbers import Integral
 from pathlib import Path
+from typing import overload
 
 import requests
 from rich.console import Console
@@ -120,6 +121,23 @@ def _years(product: str, period: Sequence[int] | None, first: int) -> range:
         return range(period[0], period[1] + 1)
     given = "" if period is None else f", not {period!r}"
     raise PaleocalError(f"{product} needs a period: a first and a last year between {first} and {last}{given}.")
+
+
+@overload
+def fetch(
+    name: str, *, period: None = None, version: str | None = None, folder: PathLike | None = None, refresh: bool = False
+) -> Path: ...
+
+
+@overload
+def fetch(
+    name: str,
+    *,
+    period: Sequence[int],
+    version: str | None = None,
+    folder: PathLike | None = None,
+    refresh: bool = False,
+) -> list[Path]: ...
 
 
 def fetch(

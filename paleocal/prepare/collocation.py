@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from paleocal._types import Floats
-from paleocal.cf.axes import Grid, grid_if_any, with_time_dim
+from paleocal.cf.axes import Data, Grid, grid_if_any, with_time_dim
 from paleocal.cf.uncertainty import all_names, values_and_standard_errors
 from paleocal.cf.variables import as_dataset, require_new_names, with_record_dim
 from paleocal.errors import PaleocalError, require_fraction
@@ -27,7 +27,7 @@ _CELL_ATTRS = {
 
 def collocate(
     records: xr.Dataset,
-    *fields: xr.Dataset,
+    *fields: Data,
     period: Period = None,
     season: SeasonSpec = None,
     year_label: str | None = None,

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from paleocal.cf.axes import Grid, grid_if_any, same_grid, with_time_dim
+from paleocal.cf.axes import Data, Grid, grid_if_any, same_grid, with_time_dim
 from paleocal.cf.uncertainty import all_names, values_and_errors, values_and_standard_errors
 from paleocal.cf.variables import as_dataset, is_records, require_new_names
 from paleocal.errors import PaleocalError, require_choice, require_fraction
@@ -55,7 +55,7 @@ class Part(NamedTuple):
 
 
 def combine(
-    *datasets: xr.Dataset,
+    *datasets: Data,
     period: Period = None,
     season: SeasonSpec = None,
     year_label: str | None = None,

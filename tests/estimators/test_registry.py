@@ -43,3 +43,13 @@ def test_no_two_estimators_mean_different_things_by_one_variable(method):
 def test_the_errors_needed_follow_the_settings():
     assert required_errors("olsbc") == (True, False) and required_errors("deming", seed=None) == (True, True)
     assert required_errors("deming", noise_ratio=2.0, repair="eigen") == (False, False)
+
+
+@pytest.mark.parametrize("method", estimators())
+def test_a_docstring_cites_the_source_and_points_to_methods_that_exist(method):
+    text = inspect.getdoc(getattr(CalibAccessor, method))
+    related, references = text.split("See Also\n--------\n")[1].split("\n\nReferences\n----------\n")
+    assert references.startswith(estimators()[method].citation.partition(",")[0])
+    assert all(
+        hasattr(CalibAccessor, name) for line in related.splitlines() for name in line.split(" : ")[0].split(", ")
+    )
