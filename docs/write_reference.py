@@ -70,7 +70,8 @@ def page() -> str:
         "## Functions\n",
         *_members("paleocal", paleocal, dir(paleocal)),
         *_members("paleocal.datasets", paleocal.datasets, paleocal.datasets.__all__),
-        "## The accessor\n\n`ds` holds data or, for the methods that use a fit, the fit.\n",
+        "## The accessor\n\n`ds` holds data or, for the methods that use a fit, the fit. `ds.calib` is the same as\n"
+        "`paleocal.accessor.CalibAccessor(ds)`.\n",
         *_members("ds.calib", accessor, dir(accessor)),
         "## The forward operator\n",
         _entry("op", ForwardOperator.__call__),

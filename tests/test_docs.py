@@ -11,6 +11,7 @@ from paleocal.cli import build_app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NOT_RUN_HERE = "# needs your own files", "# paleocal/"  # test_guides.py runs the second kind
 
 
 def blocks(page, language):
@@ -22,9 +23,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = blocks(page, "python")
     assert all(compile(each, page.name, "exec") for each in examples)
-    Path("page.py").write_text(
-        "\n".join(each for each in examples if not each.startswith("# needs your own files")), "utf-8"
-    )
+    Path("page.py").write_text("\n".join(each for each in examples if not each.startswith(NOT_RUN_HERE)), "utf-8")
     runpy.run_path("page.py")
     plt.close("all")
 
