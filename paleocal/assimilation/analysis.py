@@ -196,6 +196,7 @@ class Updater:
             root, ye_root = matrix, H @ matrix
         if self.rank is not None:
             require_whole("rank", self.rank, 1)
+            # In the space of the members, which has the same leading modes and is far smaller than the state's.
             modes = np.linalg.eigh(root.T @ root)[1][:, ::-1][:, : self.rank]
             back = modes.T if self.return_members else np.eye(modes.shape[1])
             root, ye_root = root @ modes @ back, ye_root @ modes @ back

@@ -269,6 +269,7 @@ def residual_correlations(residuals: Floats) -> Floats:
         raise PaleocalError(f"A full R is limited to {_MOST_ROWS} rows, not {len(residuals)}. Select fewer fits.")
     present = np.isfinite(residuals).astype(float)
     values = np.where(present, residuals, 0.0)
+    # With zeros in the gaps, matrix products give each pair's sums over the times that both have.
     n, sums, squares = present @ present.T, values @ present.T, values**2 @ present.T
     with np.errstate(all="ignore"):
         spread = squares - sums**2 / n

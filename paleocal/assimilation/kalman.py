@@ -33,6 +33,7 @@ def gaspari_cohn(distance: Floats, cutoff: float) -> Floats:
     """The fifth-order taper of Gaspari and Cohn (1999): 1 at no distance, 0 from ``cutoff`` on."""
     z = np.minimum(2 * distance / cutoff, 2.0)
     near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
+    # The published polynomial, factored: it is exactly 0 at the cutoff, and rounding cannot make it negative.
     far = (2 - z) ** 4 * (z**2 + 2 * z - 1 / 2) / (12 * np.maximum(z, 1.0))
     return np.where(z <= 1, near, far)
 
@@ -82,6 +83,7 @@ def update_covariance(
     for steps, seen in _patterns(innovation):
         total = _among(ye_covariance, seen) + _as_matrix(_among(noise, seen))
         try:
+            # With the Cholesky factor the variance falls by a sum of squares, and a failure shows a bad covariance.
             whitener = np.linalg.inv(np.linalg.cholesky(total))
         except np.linalg.LinAlgError:
             raise _not_a_covariance() from None
@@ -121,6 +123,7 @@ def _as_matrix(noise: Floats) -> Floats:
 
 def _global_step(ye_root: Floats, innovation: Floats, noise: Floats) -> _Step:
     """The symmetric transform in the space of the members, which also suits thousands of records."""
+    # Whitened by R, the gain and the shrinkage are both diagonal in the singular vectors of H X.
     both = np.hstack([ye_root, innovation])
     if noise.ndim == 1:
         both = both / np.sqrt(noise)[:, None]
@@ -141,6 +144,7 @@ def _global_step(ye_root: Floats, innovation: Floats, noise: Floats) -> _Step:
 def _local_step(ye_root: Floats, innovation: Floats, noise: Floats, taper: Floats) -> _Step:
     """All records at once, with symmetric roots so that their order is immaterial."""
     noise = _as_matrix(noise)
+    # A symmetric root depends on the units of each row, so all are first scaled by their errors.
     scale = np.sqrt(np.diag(noise))[:, None]
     ye_root, noise = ye_root / scale, noise / (scale * scale.T)
     total_root = _symmetric_root(taper * (ye_root @ ye_root.T) + noise)

@@ -315,6 +315,8 @@ def _coefficients(saved: xr.Dataset, draws: int | str | None, seed: int, like: x
     require_whole("draws", count, 1)
     require_whole("seed", seed, 0)
     covariance = saved["covariance"].values
+    # From the correlations, as an intercept's variance dwarfs a slope's; and by eigenvalues, as the two are so closely
+    # tied that a Cholesky factor may fail.
     scale = np.sqrt(np.einsum("rii->ri", covariance)).clip(min=1e-150)
     values, vectors = np.linalg.eigh(covariance / scale[:, :, None] / scale[:, None, :])
     normal = np.random.default_rng(seed).standard_normal((count, *best.shape)) * np.sqrt(values.clip(min=0))

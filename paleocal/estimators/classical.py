@@ -74,6 +74,7 @@ def _fit_ols(cells: Cells, lines: Lines, n_boot: int, requested: int, seed: int,
             draw_blocks(state, length, starts, source)
             take(e, source, drawn)
             for k in range(size):
+                # The fitted values would add the same to every replicate, and only their spread is used.
                 replicates[k, replicate] = dot(projection[k], drawn)
         replicate_covariance(replicates, lines.covariance[c])
 
@@ -99,6 +100,7 @@ class _Classical(BootstrappedLine):
         def fit_cell(c: int, s: Series) -> None:
             x, parameter = s.x[0], self.parameter(s, cells.scale[c])
             lines.coefficients[c] = intercept, slope = classical_line(self.kind, parameter, x, s.y)
+            # In scaled units, such a line is vertical.
             if not abs(slope) < 1e6:
                 raise CellFailure(Status.NOT_IDENTIFIABLE)
             e = s.y - intercept - slope * x
@@ -170,6 +172,7 @@ class Deming(_Classical):
     def parameter(self, s: Series, scale: Floats) -> float:
         if self.noise_ratio is not None:
             return float(self.noise_ratio * (scale[0] / scale[1]) ** 2)
+        # An exact x gives a huge ratio, and with it OLS, in place of a division by zero.
         return float(s.vy.mean() / max(s.vx.mean(), 1e-30 * s.vy.mean()))
 
     def implied_noise(self, slope: float, parameter: float, e: Floats) -> tuple[float, float]:
@@ -187,6 +190,7 @@ class WaldBartlett(_Classical):
 def central_moments(x: Floats, y: Floats) -> tuple[float, float, float, float, float]:
     """Both means, then var x, cov and var y with the n - 1 norm."""
     n = x.size
+    # One pass of raw sums loses no digits here, as the data are already centred.
     sx = sy = xx = xy = yy = 0.0
     for i in range(n):
         sx, sy, xx, xy, yy = sx + x[i], sy + y[i], xx + x[i] * x[i], xy + x[i] * y[i], yy + y[i] * y[i]
@@ -228,6 +232,7 @@ def classical_line(kind: int, parameter: float, x: Floats, y: Floats) -> tuple[f
     else:
         linear = yy - parameter * xx
         root = np.sqrt(linear * linear + 4.0 * parameter * xy * xy)
+        # Two forms of one root; each avoids the other's cancellation.
         slope = (linear + root) / (2.0 * xy) if linear > 0.0 else 2.0 * parameter * xy / (root - linear)
     return y_mean - slope * x_mean, slope
 

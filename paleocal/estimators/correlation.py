@@ -67,8 +67,10 @@ class Pearsont(Estimator):
 
 def _bca_limit(ordered: Floats, r: Floats, acceleration: Floats, level: float) -> Floats:
     n_boot = ordered.shape[1]
+    # Half a replicate from either end, so that the bias stays finite when all lie on one side.
     bias = ndtri(np.clip((ordered < r[:, None]).sum(axis=1), 0.5, n_boot - 0.5) / n_boot)
     shifted = bias + ndtri(level)
+    # Past the formula's pole, the limit would jump to the other tail.
     place = np.nan_to_num(ndtr(bias + shifted / np.maximum(1 - acceleration * shifted, 1e-6))) * (n_boot - 1)
     below, rows = np.minimum(place.astype(int), n_boot - 2), np.arange(len(ordered))
     return ordered[rows, below] + (place - below) * (ordered[rows, below + 1] - ordered[rows, below])
@@ -95,6 +97,7 @@ def _running_sums(x: Floats, y: Floats) -> Floats:
 @kernel
 def _acceleration(x: Floats, y: Floats, whole: Floats) -> float:
     n = x.size
+    # The jackknife in linear time: each r comes from the whole sums less one sample.
     left_out = np.empty(n)
     for i in range(n):
         a, b = x[i], y[i]
@@ -114,6 +117,7 @@ def _effective_size(x: Floats, y: Floats) -> float:
     n, inflation, norm = x.size, 1.0, dot(x, x) * dot(y, y)
     for lag in range(1, min(n // 4, _LONGEST_LAG) + 1):
         inflation += 2.0 * dot(x[lag:], x[: n - lag]) * dot(y[lag:], y[: n - lag]) / norm * n / (n - lag)
+    # Chance can make the sum negative, but no series is worth more than its samples.
     return n / max(inflation, 1.0)
 
 
@@ -133,6 +137,7 @@ def _bootstrap(sums: Floats, mean_length: float, seed: int, replicates: Floats) 
                 if mean_length > 1.0:
                     draw(state, _RESOLUTION, lengths)
                     for j in range(_DRAWS):  # geometric, by inversion
+                        # Single precision is enough for a whole number, and its logarithm is quicker.
                         lengths[j] = 1 + int(np.log(np.float32((lengths[j] + 0.5) / _RESOLUTION)) * per_log)
             length = min(lengths[used], left)
             a, b = np.uint64(starts[used]), np.uint64(starts[used] + length)

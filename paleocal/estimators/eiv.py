@@ -50,6 +50,8 @@ def _equation_variance(s: Series, beta: Floats) -> float:
     def excess(q: float) -> float:
         return float(np.sum(squares / (stated + q)) - dof)
 
+    # At this q the sum is below half its degrees of freedom, so the root is bracketed. The lower end is not 0, as a
+    # stated error may be.
     most = 2 * squares.sum() / dof
     return float(brentq(excess, 1e-12 * most, most)) if excess(1e-12 * most) > 0 else 0.0
 
@@ -65,9 +67,11 @@ def _solve(s: Series, beta: Floats) -> float:
     stated = total(s.vy) / n
     for k in range(p):
         stated += beta[k + 1] ** 2 * total(s.vx[k]) / n
+    # The start is the scatter that the mean errors leave unexplained.
     q, low, high, zero_is_ruled_out = max(dot(e, e) / dof - stated, 0.0), 0.0, np.inf, False
     for _ in range(100):
         if q == 0.0:
+            # Without q the sum can have several minima, so only here is the global search worth its cost.
             value = refine(s, beta, q) if minimise(s, beta) else np.inf
             if value <= dof:
                 return 0.0
@@ -84,11 +88,13 @@ def _solve(s: Series, beta: Floats) -> float:
             e, weight = residuals(s, beta), weights(s, beta, q)
             for i in range(n):
                 e[i] *= weight[i]
+            # Newton's step on 1 / value. The line's own change drops out, as the sum is at its minimum.
             q += (value - dof) * value / (dof * dot(e, e))
         else:
             moment_line(s, 1.0, beta)
         if q <= 0.0 and low == 0.0 and not zero_is_ruled_out:
             q = 0.0
+        # A step that leaves the bracket gives way to bisection, or to doubling while there is no upper end.
         elif not low < q < high:
             q = (low + high) / 2.0 if high < np.inf else 2.0 * low + 0.1
     return np.nan

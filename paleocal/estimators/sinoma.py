@@ -63,6 +63,7 @@ class Sinoma(BootstrappedLine):
             x, n = s.x[0], s.y.size
             r = x @ s.y / n
             sign = 1.0 if r > 0 else -1.0
+            # The same realisations at every size make the search's function smooth enough to bisect.
             y, noise = sign * s.y, uniform_noise(generator(seed), _REALISATIONS, n)
             _require_conditions(x, y)
             slope = matched_slope(x, y, noise, _HALVINGS)
@@ -145,8 +146,10 @@ def _log_ratio(x: Floats, y: Floats, x_bands: Floats, y_bands: Floats) -> tuple[
     xy = max(xy, 1e-3)  # added noise can undo a weak correlation
     ols, inverse = xy / xx, yy / xy
     x_count, y_count = bands(x, x_bands), bands(y, y_bands)
+    # Not 0, so that the ratio exists where no fluctuations overlap.
     at_ols = at_inverse = 1e-3
     i = j = 0
+    # Both lists are in order of time, so one merge finds every pair that shares some.
     while i < x_count and j < y_count:
         x_end, y_end = x_bands[i, 1], y_bands[j, 1]
         if min(x_end, y_end) > max(x_bands[i, 0], y_bands[j, 0]):
@@ -182,6 +185,7 @@ def uniform_noise(state: Generator, realisations: int, n: int) -> Floats:
     for k in range(2 * realisations):
         draw(state, _RESOLUTION, drawn)
         for i in range(n):
+            # A uniform deviate of width 1 has a variance of 1/12.
             noise[k, i] = np.sqrt(12.0) * (drawn[i] / _RESOLUTION - 0.5)
     return noise
 
@@ -193,6 +197,7 @@ def matched_slope(x: Floats, y: Floats, noise: Floats, halvings: int) -> float:
     if not xy > 0.0:
         return np.nan
     excess = xx * yy / (xy * xy) - 1.0
+    # A little more than the noise that would balance the series if all of it were now on the other one.
     low, high = -1.1 * np.sqrt(excess * yy + 1e-12), 1.1 * np.sqrt(excess * xx + 1e-12)
     slope = np.nan
     for _ in range(halvings):

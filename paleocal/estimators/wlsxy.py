@@ -40,6 +40,7 @@ from paleocal.estimators.core.line import Lines
 from paleocal.estimators.core.sandwich import solve_and_screen
 from paleocal.estimators.core.white_noise import adjusted_design, descend, information, line_at, residuals, weights
 
+# Tabulating costs every possible start of every block, which pays only for long blocks and many replicates.
 _SHORTEST_TABULATED = 4
 _MOST_STARTS_A_REPLICATE = 4
 
@@ -152,6 +153,7 @@ def _sum_by_sample(samples: Samples, length: int, seed: int, sums: Floats) -> No
     starts, source, squares = np.empty(n, np.int64), np.empty(n, np.int64), h * e * e
     for r in range(len(sums)):
         draw_blocks(state, length, starts, source)
+        # Twelve scalars stay in registers, where an array would be stored at every sample.
         a0 = a1 = a2 = a3 = a4 = a5 = b0 = b1 = b2 = b3 = b4 = b5 = 0.0
         for i in range(n):
             j = np.uint64(source[i])
@@ -205,6 +207,7 @@ def _slide_crossed(w: Floats, we: Floats, f: Floats, wf: Floats, wef: Floats, wf
     last = f.size - 1
     for k in range(0, f.size, 4):
         k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+        # Offsets past the block's end are clamped and multiplied by zero, which keeps the loops free of branches.
         f0, f1, f2, f3 = f[k], f[k1] * (k1 > k), f[k2] * (k2 > k1), f[k3] * (k3 > k2)
         w0, w1, w2, w3, e0, e1, e2, e3 = w[k:], w[k1:], w[k2:], w[k3:], we[k:], we[k1:], we[k2:], we[k3:]
         for s in range(wf.size):
@@ -232,8 +235,10 @@ def _nodes(g: Floats, w: Floats) -> tuple[float, float, float, float]:
     for i in range(g.size):
         d = g[i] - mean
         second, third, fourth = second + w[i] * d * d, third + w[i] * d**3, fourth + d**4 / g.size
+    # Equal errors need one node only.
     if not second > 1e-16 * mean * mean * total(w):
         return mean, mean, mean, 0.0
+    # The roots of the quadratic that is orthogonal under the weights. They match g's first three moments.
     middle = third / second / 2.0
     half = np.sqrt(middle * middle + second / total(w))
     return mean + middle - half, mean + middle + half, mean, np.sqrt(np.sqrt(fourth))
@@ -245,6 +250,7 @@ def _gradient(sums: Floats, r: int, b: float, low: float, high: float, d: float)
     s = (2.0 * b + d) * d
     at_low, at_high = 1.0 / (1.0 + s * low), 1.0 / (1.0 + s * high)
     pull = weight = gradient = 0.0
+    # The upper node's sums are those weighted by z, and the lower node's are the rest.
     for g, damping, whole, part in ((low, at_low, 1.0, -1.0), (high, at_high, 0.0, 1.0)):
         w, e, f = (
             whole * sums[r, 0] + part * sums[r, 6],
@@ -277,6 +283,7 @@ def _solve(sums: Floats, r: int, b: float, low: float, high: float) -> tuple[flo
         gradient, a = _gradient(sums, r, b, low, high, d)
         curvature, a_rate = (gradient - old_gradient) / step, (a - old_a) / step
         step = -gradient / curvature
+        # The secant converges faster than linearly, so after this last step the error is far smaller still.
         if abs(step) <= 1e-4 * abs(d) and curvature > 0.0:
             return a + a_rate * step, d + step
     return np.nan, np.nan
@@ -286,6 +293,7 @@ def _solve(sums: Floats, r: int, b: float, low: float, high: float) -> tuple[flo
 def _refit(parts: Floats, vx: Floats, vy: Floats, slope: float, length: int, seed: int, r: int) -> tuple[float, float]:
     n, state = vx.size, generator(seed)
     source, x, y, new_vx, new_vy = np.empty(n, np.int64), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    # To the draws that this replicate's sums were made from.
     skip(state, r * ((n + length - 1) // length))
     draw_blocks(state, length, np.empty(n, np.int64), source)
     resample_pairs(parts, source, x, y)

@@ -36,7 +36,7 @@ def deseasonalize(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> 
             f"deseasonalize needs several samples a year, with dates or decimal years along {dim!r}. Yearly or "
             "seasonal means have no cycle left to remove."
         )
-    month = np.floor((intervals.start + intervals.end) / 2 - 1e-6).astype(int) % 12
+    month = intervals.middle_months % 12
     return _remove(ds, chosen, dim, partial(_without_cycle, np.eye(12)[month]), "deseasonalized")
 
 
@@ -113,6 +113,7 @@ def _without_cycle(
     months: Floats, shared: NDArray[np.bool_], values: Floats, variances: Floats
 ) -> tuple[Floats, Floats]:
     """Each sample's noise is part of its month's mean, so taking that away leaves a little less noise, not more."""
+    # ``months`` marks each sample's calendar month, so this sums by month and hands each sample its own sum.
     count, sums, noise = (each @ months @ months.T for each in (shared, values, variances))
     level = values.sum(axis=-1, keepdims=True) / shared.sum(axis=-1, keepdims=True)
     return np.where(count > 1, values - sums / count + level, np.nan), variances * (1 - 2 / count) + noise / count**2

@@ -40,6 +40,7 @@ class Averager:
         """The standard deviation of each mean: NaN if a source lacks its error, negative if a source's is."""
         present, errors = np.broadcast_arrays(np.isfinite(values), errors)
         errors = np.where(present, errors, 0.0).astype(float)
+        # Fully correlated errors add as the values do.
         if self.correlation == 1:
             spread = np.abs(weigh(self.weights, errors))
         else:
@@ -57,6 +58,7 @@ class Averager:
         order = np.lexsort((entries.col, entries.row))
         rows, columns, weights = entries.row[order], entries.col[order], entries.data[order]
         total: Floats | float = 0.0
+        # All the pairs that lie so many entries apart in a row at once, so that no covariance matrix is formed.
         for apart in range(1, np.diff(self.weights.indptr).max(initial=0)):
             first = np.flatnonzero(rows[:-apart] == rows[apart:])
             early, late = columns[first], columns[first + apart]

@@ -98,9 +98,11 @@ def _take(source_axes: int, target_axes: int, values: NDArray[Any], picks: NDArr
 
 def _mean(inputs: list[xr.Variable], source: Grid, target: Grid, rows: slice) -> list[xr.Variable]:
     """By the areas in which cells overlap. An analysis' errors are smooth, so they are taken as fully correlated."""
+    # In the sine of latitude, lengths are proportional to areas.
     south_north = [np.sin(np.radians(_edges(each.lat[:, 0]).clip(-90, 90))) for each in (target, source)]
     heights = _overlaps(*south_north)[rows]
     west_east = [_edges(each.lon[0]) for each in (target, source)]
+    # Shifted by whole turns, the two grids meet whatever their conventions of longitude.
     widths = sum(_overlaps(west_east[0], west_east[1] + turn) for turn in (-720, -360, 0, 360, 720))
     parts, used = _rows_of(inputs, source, heights.sum(axis=0) > 0)
     weights = sparse.kron(sparse.csr_array(heights[:, used]), sparse.csr_array(widths), format="csr")

@@ -79,6 +79,7 @@ def nearest_ocean_cells(grid: Grid, ocean: ArrayLike, lat: ArrayLike, lon: Array
     found = Nearest(np.full(lat.shape, -1, np.intp), *(np.full(lat.shape, np.nan) for _ in range(3)))
     if placed.any():
         cell_lat, cell_lon = grid.lat.ravel()[cells], grid.lon.ravel()[cells]
+        # The nearest by chord is the nearest by arc. An unbalanced tree is quicker to build, and is asked only once.
         tree = cKDTree(unit_vectors(cell_lat, cell_lon), balanced_tree=False)
         _, picks = tree.query(unit_vectors(lat[placed] + 1e-7, lon[placed] + 1e-7))  # the nudge breaks ties
         chords = np.linalg.norm(tree.data[picks] - unit_vectors(lat[placed], lon[placed]), axis=-1)

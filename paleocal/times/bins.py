@@ -43,6 +43,7 @@ class Bins(NamedTuple):
     def over(self, other: Intervals) -> sparse.csr_array:
         """For each bin, the share of its time that each of the other samples covers."""
         order = np.argsort(other.start, kind="stable")
+        # The running maximum keeps the ends sorted where samples overlap, so each piece's samples are one run.
         first = np.searchsorted(np.maximum.accumulate(other.end[order]), self.start, side="right")
         counts = np.maximum(np.searchsorted(other.start[order], self.end) - first, 0)
         piece = np.repeat(np.arange(self.row.size), counts)
@@ -59,7 +60,7 @@ def make_bins(
 ) -> Bins:
     """A sample goes whole to the month or season that holds its middle, so it is never split or repeated."""
     width = samples.end - samples.start
-    month = np.floor((samples.start + samples.end) / 2 - 1e-6).astype(np.int64)
+    month = samples.middle_months
     if season is None:
         label, first, length, usable = month, month, 1, (month >= months.start) & (month < months.stop)
         binned = fills_bin = width < FINE

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from paleocal._types import Floats
+from paleocal._types import Floats, Ints
 from paleocal.cf.axes import is_dated
 from paleocal.cf.variables import attrs_of
 from paleocal.errors import PaleocalError, require_choice, unknown_name
@@ -41,6 +41,11 @@ class Intervals(NamedTuple):
     @property
     def usual_width(self) -> float:
         return float(np.median(self.end - self.start))
+
+    @property
+    def middle_months(self) -> Ints:
+        """A middle on the turn of a month, as a bimonthly sample has, belongs to the earlier one despite rounding."""
+        return np.floor((self.start + self.end) / 2 - 1e-6).astype(np.int64)
 
     @property
     def are_months(self) -> bool:

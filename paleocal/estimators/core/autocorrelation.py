@@ -16,6 +16,7 @@ def median_spacing(t: Floats) -> float:
     uneven = 0
     for i in range(t.size - 1):
         uneven += abs(t[i + 1] - t[i] - mean) >= 1e-6 * mean
+    # Even steps, the usual case, need no selection.
     if uneven == 0:
         return mean
     steps, count = np.empty(t.size), 0
@@ -39,6 +40,7 @@ def mean_spacing(t: Floats) -> float:
 
 @kernel
 def _misfit(a: float, square: float, product: float, odd: Floats) -> float:
+    # The squared error of the prediction, less a constant. Each row of ``odd`` is a pair with a step of its own.
     result = a * (a * square - 2.0 * product)
     log_a = np.log(a)
     for j in range(odd.shape[0]):
@@ -55,6 +57,7 @@ def _least_squares(t: Floats, values: Floats, spacing: float) -> float:
     odd, count = np.empty((values.size, 3)), 0
     for i in range(values.size - 1):
         before, after, steps = values[i] - mean, values[i + 1] - mean, (t[i + 1] - t[i]) / spacing
+        # Pairs one usual step apart share their decay, so two sums stand for them all, and need no powers.
         if abs(steps - 1.0) < 1e-6:
             square += before * before
             product += before * after
@@ -64,6 +67,7 @@ def _least_squares(t: Floats, values: Floats, spacing: float) -> float:
     if count == 0:
         return min(max(product / square, 0.0), 1.0) if square > 0.0 else 0.0
     odd = odd[:count]
+    # Mixed steps can give several minima, so a coarse scan chooses the one to refine.
     best, lowest = 0.0, 0.0
     for j in range(1, 11):
         misfit = _misfit(j / 10.0, square, product, odd)
@@ -90,6 +94,7 @@ def autocorrelation(t: Floats, values: Floats, spacing: float) -> float:
     """
     n = values.size
     a = _least_squares(t, values, spacing)
+    # Least squares finds too little persistence in a short series, by about (1 + 3 a) / (n - 1).
     if a > 0.0 and n > 4:
         a = (a * (n - 1) + 1.0) / (n - 4)
     return min(a, np.exp(-1.0 / n))

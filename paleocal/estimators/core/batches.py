@@ -112,6 +112,7 @@ def _pack(cells: Cells, t: Floats, needs_error: Ints, min_n: int, scratch: Float
 def _keep_complete(cells: Cells, c: int, t: Floats, needs_error: Ints, missing: Floats) -> int:
     length = t.size
     values, errors, position, times = cells.values[c], cells.variances[c], cells.position[c], cells.t[c]
+    # Counted in floats and without branches, so that these passes vectorise.
     missing.fill(0.0)
     for k in range(needs_error.size):
         _mark_missing(values[k * length : (k + 1) * length], missing)
@@ -122,6 +123,7 @@ def _keep_complete(cells: Cells, c: int, t: Floats, needs_error: Ints, missing: 
         if missing[i] == 0.0:
             position[n], times[n] = i, t[i]
             n += 1
+    # In place: a kept sample never moves to the right, so none is overwritten before it is read.
     if n < length:
         for k in range(needs_error.size):
             for i in range(n):
@@ -162,7 +164,9 @@ def _standardise(cells: Cells, c: int, values: Floats, errors: Floats) -> bool:
             low, high = min(low, row[i]), max(high, row[i])
         for i in range(n):
             row[i] -= mean
+        # From the centred values: raw squares of kelvin or salinity would cancel most of their digits.
         scale = np.sqrt(dot(row, row) / n)
+        # A range at the level of rounding is no variation.
         if high - low <= 1e-14 * abs(mean) or not 0.0 < scale < np.inf:
             return False
         for i in range(n):
@@ -177,6 +181,7 @@ def _is_collinear(x: Floats) -> bool:
     moments = gram(x)
     if not invert(moments):
         return True
+    # For standardised predictors, n times the inverse's diagonal is each one's variance inflation.
     inflation = 0.0
     for k in range(x.shape[0]):
         inflation = max(inflation, moments[k, k] * x.shape[1])
@@ -228,6 +233,7 @@ class BlockFit:
             data = np.take(data, self.order, axis=-1)
         x_use, y_use = self.estimator.error_use
         needs_error = np.array([use == "required" for use in [x_use] * (variables - 1) + [y_use]], np.int64)
+        # A copy, as a worker may hold a read-only array, for which numba would compile everything again.
         cells = pack(self.t.copy(), data[0], data[1], needs_error, self.min_n)
         out = np.full((rows.size, self.width), np.nan)
         if np.any(cells.status == Status.OK):

@@ -18,6 +18,7 @@ from paleocal.estimators.core.line import LineEstimator
 
 Generator = NDArray[np.uint64]
 AUTOMATIC = 0
+# SplitMix64's step: odd, so the counter visits every value before it repeats.
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -77,6 +78,7 @@ def draw_spaced(counter: np.uint64, first: int, step: int, limit: int, out: Ints
     counter, stride = counter + np.uint64(first + 1) * _STRIDE, np.uint64(step) * _STRIDE
     for i in range(out.size):
         bits = _scramble(counter + np.uint64(i) * stride) >> np.uint64(32)
+        # A product and a shift in place of a slow division. The bias is at most limit / 2^32.
         out[i] = (bits * np.uint64(limit)) >> np.uint64(32)
 
 
@@ -109,6 +111,7 @@ def draw_blocks(state: Generator, length: int, starts: Ints, source: Ints) -> No
     for block in range(blocks):
         at, start = block * length, starts[block]
         for i in range(min(length, n - at)):
+            # An unsigned index, here and in all hot loops, spares numba's test for a negative one.
             source[np.uint64(at + i)] = start + i
 
 
@@ -139,6 +142,7 @@ def resample_pairs(parts: Floats, source: Ints, x: Floats, y: Floats) -> None:
 @kernel
 def crosses_vertical(slope: float, replicate: float) -> bool:
     """Whether the shorter turn from one line to the other passes the vertical, in scaled units."""
+    # Lines are at right angles where their slopes' product is -1. Written so that NaN counts as crossing.
     return not slope * replicate > -1.0
 
 

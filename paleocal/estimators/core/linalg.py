@@ -58,6 +58,7 @@ def invert(matrix: Floats) -> bool:
     """Invert a symmetric matrix in place. False, and the matrix spoilt, unless it is positive definite."""
     size = matrix.shape[0]
     for k in range(size):
+        # Gauss-Jordan. A positive definite matrix needs no exchange of rows, and has only positive pivots.
         pivot = matrix[k, k]
         if not 0.0 < pivot < np.inf:
             return False
@@ -76,6 +77,7 @@ def invert(matrix: Floats) -> bool:
 @kernel
 def order_statistic(values: Floats, rank: int) -> float:
     """The ``rank``-th smallest value, from 0. Reorders ``values``."""
+    # Hoare's selection, which takes linear time where a sort would not.
     low, high = 0, values.size - 1
     while low < high:
         pivot, i, j = values[rank], low, high

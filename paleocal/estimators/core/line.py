@@ -138,6 +138,7 @@ def _measure_scatter(cells: Cells, coefficients: Floats, scatter: Floats, error_
         scatter[0, c] = weighted_dot(weight, e, e) / (n - p - 1)
         scatter[1, c] = dot(e, e) / (n - p - 1)
         for i in range(n):
+            # The response's share of each residual is its estimated noise, V.
             e[i] *= s.vy[i] * weight[i]
         scatter[2, c] = (dot(e, e) - total(e) ** 2 / n) / (n - 1)
         for k in range(p):
@@ -183,6 +184,7 @@ def scaled_prior(
     deviations = np.array(prior.deviations) * to_scaled
     slopes = np.where(np.isfinite(deviations), np.array(prior.means) * to_scaled, fitted[1:])
     e = s.y - slopes @ s.x
+    # The intercept's prior is stated where the predictors are 0 in the user's units, not at their means.
     origin = mean[:-1] / scale[:-1]
     leverage = 1.0 / n + origin @ np.linalg.solve(s.x @ s.x.T, origin)  # 1 / RSS_0 of Eq. 23
     intercept_variance = _INTERCEPT_INFLATION * max(e @ e / (n - p - 1), 1e-12) * leverage
@@ -198,5 +200,6 @@ def posterior(beta: Floats, covariance: Floats, belief: Belief | None) -> tuple[
     if belief is None:
         return beta, covariance
     combined = np.linalg.solve(np.eye(beta.size) + covariance @ belief.precision, covariance)
+    # Rounding leaves it slightly asymmetric.
     combined = (combined + combined.T) / 2
     return beta + combined @ belief.precision @ (belief.mean - beta), combined

@@ -55,6 +55,7 @@ class DenseNoise(NoiseModel):
         if not np.array_equal(slopes, self._factored_at):
             covariance = np.tensordot(np.outer(slopes, slopes), self._predictors, 2)
             covariance += self._response
+            # The transpose of this symmetric matrix is in LAPACK's order, so it is factored without a copy.
             self._factor = cho_factor(covariance.T, lower=True, overwrite_a=True, check_finite=False)
             self._factored_at = slopes.copy()
         return cho_solve(self._factor, rows.T, check_finite=False).T
@@ -98,10 +99,12 @@ def minimum(model: NoiseModel, s: Series, start: Floats, directions: Floats | No
     for _ in range(100):
         score = free.T @ point.score
         step = np.linalg.solve(hessian, score)
+        # The second term ends a perfect fit, whose chi2 is only rounding.
         if step @ score <= _TOLERANCE * point.chi2 / s.y.size + 1e-24 * np.trace(hessian):
             return point
         for _ in range(30):
             trial = evaluate(model, s, point.beta + free @ step, point)
+            # With room for the error of an iterative solve.
             if trial.chi2 <= point.chi2 * (1 + 1e-8):
                 break
             step /= 2

@@ -34,6 +34,7 @@ def _influence(s: Series, beta: Floats, e: Floats, weight: Floats, q_is_estimate
         score = scores[k]
         for i in range(n):
             score[i] *= u[i]
+        # A large residual also raises q, and q moves the line. This is q's equation, eliminated from the system.
         if q_is_estimated:
             add_scaled(score, -weighted_dot(weight, u, twice_adjusted[k]) / dot(u, u), excess)
         for j in range(size):
@@ -46,6 +47,8 @@ def _cosine_transform(rows: Floats, terms: int) -> Floats:
     """The lowest ``terms`` coefficients of each row's discrete cosine transform, without the mean."""
     size, n = rows.shape
     first, previous, result = np.empty(n), np.ones(n), np.empty((size, terms))
+    # Chebyshev's recurrence gives each cosine from the two before it, along time and then across the terms, so that
+    # only three are computed.
     twice_cos = 2.0 * np.cos(np.pi / n)
     first[0], first[1] = np.cos(0.5 * np.pi / n), np.cos(1.5 * np.pi / n)
     for i in range(2, n):
@@ -69,6 +72,7 @@ def hac_covariance(s: Series, beta: Floats, q: float, q_is_estimated: np.bool_, 
     for i in range(n):
         e[i] *= np.sqrt(weight[i])
     a = autocorrelation(s.t, e, median_spacing(s.t))
+    # The terms must lie where the spectrum is flat, so persistent residuals allow fewer of them.
     independent = n * (1.0 - a) / (1.0 + a)
     terms = int(min(0.4 * n ** (2.0 / 3.0), independent / 2.0, _MOST_TERMS) + 0.5)
     terms = min(max(terms, size, _FEWEST_TERMS), n - 1)
@@ -86,6 +90,7 @@ def may_be_vertical(s: Series, beta: Floats, covariance: Floats) -> bool:
     """Whether the line's angle, with all variables scaled alike, is within three standard errors of vertical."""
     p, n = s.x.shape
     moments = gram(s.x)
+    # The angle's tangent is the spread of the fitted values, which also serves for several predictors.
     steepness = variance = 0.0
     for j in range(p):
         for k in range(p):
@@ -104,6 +109,7 @@ def has_signal(s: Series, weight: Floats, noise_factor: float) -> bool:
         moments[j, j] -= noise_factor * dot(weight, s.vx[j])
         for k in range(p):
             moments[j, k] -= dot(weight, s.x[j]) * dot(weight, s.x[k]) / total(weight)
+    # Inversion succeeds just if what is left is positive definite.
     return invert(moments)
 
 
@@ -116,6 +122,7 @@ def chance_variance(n: int) -> float:
 @kernel
 def screen(s: Series, beta: Floats, covariance: Floats) -> float:
     """``hac_covariance`` of a weighted total least squares line; 0 degrees of freedom if it is not identifiable."""
+    # np.bool_, since numba would compile the callee once for each literal.
     dof = hac_covariance(s, beta, 0.0, np.bool_(False), covariance)
     e, weight = residuals(s, beta), weights(s, beta, 0.0)
     # These lines depend only on the errors' ratios, so errors that are all too large must not count against them.

@@ -65,6 +65,7 @@ def information(design: Floats, weight: Floats) -> Floats:
 @kernel
 def derivatives(s: Series, beta: Floats, e: Floats, weight: Floats) -> tuple[Floats, Floats]:
     """Half the sum's downhill gradient, and half its Hessian."""
+    # The weights depend on the slopes too, which takes the noise out a second time.
     hessian = information(adjusted_design(s, beta, e, weight, 2.0), weight)
     u = np.empty(e.size)
     for i in range(e.size):
@@ -87,6 +88,7 @@ def refine(s: Series, beta: Floats, q: float) -> float:
     for _ in range(100):
         score, inverse = derivatives(s, beta, e, weight)
         if not invert(inverse):
+            # Far from the minimum the Hessian need not be positive, and Gauss-Newton's matrix still points downhill.
             inverse = information(adjusted_design(s, beta, e, weight, 1.0), weight)
             if not invert(inverse):
                 break
@@ -94,16 +96,19 @@ def refine(s: Series, beta: Floats, q: float) -> float:
             step[k] = dot(inverse[k], score)
         if dot(step, step) < 1e-12 * (1.0 + dot(beta, beta)):
             add_scaled(beta, 1.0, step)
+            # So small a step is quadratic, and its gain is known without another pass.
             return value - dot(step, score)
         for halvings in range(30):
             assign(trial, beta)
             add_scaled(trial, 0.5**halvings, step)
             e, weight = residuals(s, trial), weights(s, trial, q)
             reached = weighted_dot(weight, e, e)
+            # With room for rounding, which near the minimum is larger than the gain.
             if reached <= value * (1.0 + 1e-13):
                 break
         assign(beta, trial)
         value = reached
+        # In scaled units, such a line is vertical.
         if not dot(beta, beta) < 1e12:
             break
     return np.inf
@@ -129,6 +134,8 @@ def moment_line(s: Series, share: float, beta: Floats) -> bool:
 def _equal_error_line(s: Series, beta: Floats) -> None:
     """The global minimum if every sample had the mean errors: bisect on its reduced sum of squares."""
     y_square, y_noise = dot(s.y, s.y), total(s.vy)
+    # That sum is the least generalised eigenvalue of the moments and the errors, at which nothing is left of y. Its
+    # size is unknown, hence the logarithm.
     low, high = -30.0, 30.0
     for _ in range(40):
         middle = (low + high) / 2.0
@@ -169,6 +176,7 @@ def _offset_and_sum(x: Floats, y: Floats, vx: Floats, vy: Floats, angle: float) 
         weight += r
         first += r * e
         second += r * e * e
+    # At a given angle the best offset is a weighted mean, so the search has one dimension.
     return first / weight, second - first * first / weight
 
 
@@ -189,6 +197,7 @@ def _angle_derivatives(x: Floats, y: Floats, vx: Floats, vy: Floats, angle: floa
         weight += r
         cross += r * z
         square += r * z * z
+    # The second term allows for the offset following the angle.
     curvature = square - cross * cross / weight - value - (cos * cos - sin * sin) * tilt
     return value, -2.0 * (along + cos * sin * tilt), 2.0 * curvature
 
@@ -198,6 +207,7 @@ def descend(x: Floats, y: Floats, vx: Floats, vy: Floats, angle: float, reach: f
     """Safeguarded Newton steps of at most ``reach`` to the nearest minimum: its angle (NaN if none) and sum."""
     value, gradient, curvature = _angle_derivatives(x, y, vx, vy, angle)
     for _ in range(200):
+        # Where the sum is concave, Newton's step would climb.
         step = -gradient / curvature if curvature > 0.0 else -np.sign(gradient) * reach
         step = min(max(step, -reach), reach)
         if abs(step) < 1e-8:
@@ -227,6 +237,7 @@ def global_minimum(x: Floats, y: Floats, vx: Floats, vy: Floats) -> tuple[float,
         sums[j] = _offset_and_sum(x, y, vx, vy, _ANGLES[j])[1]
     best_angle, best = np.nan, np.inf
     for j in range(count):
+        # The angles go round: the steepest rising line is next to the steepest falling one.
         after = (j + 1) % count
         if sums[j] <= sums[j - 1] and sums[j] <= sums[after]:
             angle, value = descend(x, y, vx, vy, _ANGLES[j], (_ANGLES[after] - _ANGLES[j]) % np.pi / 2.0)

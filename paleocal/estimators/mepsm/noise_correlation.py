@@ -29,6 +29,7 @@ def correlations(noise: Floats, places: Ints, lags: int) -> Floats:
     count = len(noise)
     anomalies = noise - noise.mean(axis=1, keepdims=True)
     norms = np.sqrt((anomalies**2).sum(axis=1, keepdims=True))
+    # Gaps become zeros, which add nothing to any lag.
     spread = np.zeros((count, places[-1] + 1))
     spread[:, places] = anomalies / np.where(norms > 0, norms, 1.0)
     result = np.empty((count, count, lags + 1))
@@ -50,10 +51,12 @@ def _lagged_products(rows: Floats, out: Floats) -> None:
 def repaired_covariance(correlations: Floats, places: Ints, deviations: Floats) -> Floats:
     """Eq. E2 as (series, series, sample, sample)."""
     count, n = deviations.shape
+    # Lags beyond the last are clipped onto an added zero.
     padded = np.concatenate([correlations, np.zeros((count, count, 1))], axis=2)
     blocks = np.take(padded, np.abs(places[:, None] - places), axis=2, mode="clip")
     reversible = np.array_equal(places, places[-1] - places[::-1])
     deficit = _negative_part_by_halves(blocks) if reversible else _negative_part(blocks)
+    # Only a few eigenvalues are negative, so adding their part is cheaper than rebuilding from all the rest.
     scale = deviations / np.sqrt(1.0 + (deficit**2).sum(axis=2))
     for j in range(count):
         for k in range(j + 1):
@@ -70,6 +73,7 @@ def _negative_part(blocks: Floats) -> Floats:
     """F as (series, sample, rank), where adding F F' to the matrix clips its negative eigenvalues."""
     count, _, n, _ = blocks.shape
     matrix = blocks.transpose(0, 2, 1, 3).reshape(count * n, count * n)
+    # The transpose of this symmetric matrix is in LAPACK's order.
     values, vectors = eigh(matrix.T, subset_by_value=(-np.inf, 0.0), check_finite=False)
     return (vectors * np.sqrt(-values)).reshape(count, n, values.size)
 

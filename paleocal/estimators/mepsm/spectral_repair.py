@@ -36,6 +36,7 @@ def transform_length(places: Ints, lags: int) -> int:
 
 def repaired_spectrum(correlations: Floats, size: int) -> Floats:
     """Clip the cross-spectrum's negative eigenvalues at each frequency, then restore unit variances."""
+    # The correlations are even, so their spectrum is twice that of one side, less lag 0, which that counts twice.
     spectrum = 2 * np.fft.rfft(correlations, size).real - correlations[..., :1]
     if len(spectrum) == 1:
         clipped = np.maximum(spectrum, 0.0)
@@ -48,6 +49,7 @@ def repaired_spectrum(correlations: Floats, size: int) -> Floats:
     else:
         values, vectors = np.linalg.eigh(spectrum.transpose(2, 0, 1))
         clipped = np.einsum("fjm,fkm->jkf", vectors * np.maximum(values, 0.0)[:, None, :], vectors)
+    # The mean over the whole circle, on which only frequency 0 and Nyquist have no mirror image.
     variances = np.diag(2 * clipped.sum(axis=2) - clipped[..., 0] - clipped[..., -1]) / size
     return clipped / np.sqrt(np.outer(variances, variances))[..., None]
 
@@ -73,6 +75,7 @@ class SpectralNoise(NoiseModel):
 
     def rough_solve(self, slopes: Floats, rows: Floats) -> Floats:
         solution = np.zeros(rows.shape)
+        # One digit is enough for a first Hessian, which BFGS then corrects.
         _conjugate_gradients(self._channels, self._gains(slopes), rows, 0.1, solution)
         return solution
 
@@ -252,6 +255,7 @@ def add_filtered_pair(gains: Floats, signal: Floats, out: Floats) -> None:
         stop = max(2 * start, 1)
         for i in range(stop - start):
             f, m = np.uint64(start + i), np.uint64(stop - 1 - i)
+            # The first series' spectrum is the Hermitian part, and the second's the anti-Hermitian part.
             first_re, first_im = (re[f] + re[m]) / 2.0, (im[f] - im[m]) / 2.0
             second_re, second_im = right * (im[f] + im[m]) / 2.0, right * (re[m] - re[f]) / 2.0
             out_re[f] += a[f] * first_re + b[f] * second_re - below * (c[f] * first_im + d[f] * second_im)
