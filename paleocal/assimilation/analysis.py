@@ -105,7 +105,6 @@ class StateMatrix:
     """``values`` is (state, member), with only the rows that no member lacks: ``valid`` marks them among all."""
 
     def __init__(self, fields: Sequence[xr.DataArray], dim: Hashable | None) -> None:
-        self._dim = dim
         self._fields = [each.transpose(..., dim) if dim else each for each in fields]
         self._templates = [each.isel({dim: 0}, drop=True) if dim else each for each in self._fields]
         blocks = [each.values.reshape(like.size, -1) for each, like in zip(self._fields, self._templates, strict=True)]

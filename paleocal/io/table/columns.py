@@ -48,7 +48,6 @@ class Table:
     columns: list[Column]
     lines: list[int]
     separator: str | None
-    has_header: bool
 
     def column(self, name: str) -> Column:
         """By its name, in any letter case and spacing."""
@@ -80,7 +79,7 @@ def find_table(sheet: Sheet, names: Sequence[str] | None = None) -> Table:
         if titles[k] or any(cell != "" for cell in each)
     ]
     _name(columns, names, sheet.label)
-    return Table(sheet.label, columns, [row.line for row in body], sheet.separator, bool(head))
+    return Table(sheet.label, columns, [row.line for row in body], sheet.separator)
 
 
 def _head_and_body(sheet: Sheet) -> tuple[list[Row], list[Row]]:

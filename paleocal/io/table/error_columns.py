@@ -137,8 +137,9 @@ def link_errors(ds: xr.Dataset, table: Table) -> None:
             assumed += _standardise(ds, column, error, is_the_one=len(found) == 1 and own not in ds)
         if own in ds or len(found) == 1:
             linked = ds[column.name].attrs["ancillary_variables"] = own if own in ds else found[0].name
-            measure = stated_measure(ds[linked].attrs, ds[column.name].attrs.get("units", "")) or "sd"
-            ds[linked].attrs |= {"long_name": f"error of {column.name}", "error_measure": measure}
+            if stated_measure(ds[linked].attrs, ds[column.name].attrs.get("units", "")) is None:
+                ds[linked].attrs["error_measure"] = "sd"
+            ds[linked].attrs["long_name"] = f"error of {column.name}"
             errors.add(linked)
     if assumed:
         warnings.warn(f"{table.label}: {'; '.join(assumed)}.", stacklevel=3)
