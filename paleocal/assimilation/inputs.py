@@ -14,8 +14,8 @@ from paleocal.cf.variables import as_dataset, numeric_variable
 from paleocal.errors import PaleocalError, unknown_name
 from paleocal.prepare.averaging import season_means
 from paleocal.prepare.sites import CELL, at_cells, nearest_ocean_cells
-from paleocal.times.cf_time import centred_in_time
-from paleocal.times.seasons import SeasonSpec, parse_season
+from paleocal.times.bounds import centred_in_time
+from paleocal.times.seasons import SeasonSpec, parse_season, season_of
 from paleocal.times.timeline import has_several_a_year, month_numbers
 
 _LARGEST_BIAS = 15.0  # degC or psu
@@ -77,7 +77,10 @@ def as_prior(data: object, role: str, season: SeasonSpec) -> xr.Dataset:
 def in_season(values: xr.DataArray, season: SeasonSpec, year_label: str | None) -> xr.DataArray:
     """Monthly data become the season's means. Data with no dates, or with one a year, are taken to be those."""
     name = find_axis(values, "time")
-    if parse_season(season) is None or name is None or values[name].ndim != 1:
+    wanted, own = parse_season(season), season_of(values)
+    if wanted and own and own.name != wanted.name:
+        warnings.warn(f"The prior holds {own.name} means, which are used as {wanted.name} means.", stacklevel=2)
+    if wanted is None or name is None or values[name].ndim != 1:
         return values
     if not is_dated(values[name]):
         if has_several_a_year(values[name]) or " since " in str(values[name].attrs.get("units", "")):

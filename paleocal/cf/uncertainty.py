@@ -10,12 +10,14 @@ import numpy as np
 import xarray as xr
 
 from paleocal.cf.units import is_known_unit, is_temperature, same_units
-from paleocal.cf.variables import Attrs, attrs_of, description, numeric_variable, require_same_order
+from paleocal.cf.variables import Attrs, attrs_of, description, is_as_read, numeric_variable, require_same_order
 from paleocal.errors import PaleocalError, unknown_name
 
 MEASURES = ("sd", "variance")
 
-_SQUARED = re.compile(r"\(?([a-zA-Z_° ]+?)\)?(?:\^2|\*\*2|2|²|[ _]squared)")
+_SQUARED = re.compile(r"(?:\((.+)\)|([a-zA-Z_°‰/. ]+?))(?:\^2|\*\*2|2|²|[ _]squared)|([a-zA-Z_°]+)[*. ]\3")
+_DEVIATION = re.compile(r"standard (deviation|error)|\bst(d|dev|ddev)\b")
+_ROOT = re.compile(r"\b(root|sqrt|rms[ed]?|1[ -]?sigma)\b")
 _NO_UNITS = ("", "-", "1", "none", "unknown")
 
 ErrorSpec = str | float | xr.DataArray | None
@@ -32,14 +34,22 @@ def stated_measure(attrs: Attrs, field_units: object = "") -> str | None:
     standard deviations.
     """
     if "error_measure" in attrs:
-        return str(attrs["error_measure"])
-    is_deviation = bool(re.search(r"standard (deviation|error)|\bst(d|dev|ddev)\b", description(attrs)))
-    return None if is_deviation == _suggests_variance(attrs, field_units) else "sd" if is_deviation else "variance"
+        return str(attrs["error_measure"]).strip().lower()
+    is_deviation = bool(_DEVIATION.search(description(attrs)))
+    if not _suggests_variance(attrs, field_units):
+        return "sd" if is_deviation else None
+    return None if is_deviation or _ROOT.search(description(attrs)) else "variance"
+
+
+def _root_of_units(units: object) -> str | None:
+    match = _SQUARED.fullmatch(str(units).strip())
+    return match and (match[1] or match[2] or match[3])
 
 
 def _suggests_variance(attrs: Attrs, field_units: object) -> bool:
-    units = str(attrs.get("units", "")).strip()
-    is_squared = bool(_SQUARED.fullmatch(units)) and units != str(field_units).strip()  # an area's error is in m2 too
+    root = _root_of_units(attrs.get("units", ""))
+    # An area and its error are both in m2, and only m2 squared is then a variance.
+    is_squared = root is not None and (root == field_units or not str(field_units).endswith(("2", "²")))
     return is_squared or "variance" in description(attrs)
 
 
@@ -51,7 +61,8 @@ def root_of_variance(variance: Any) -> Any:
 def _has_units_of(attrs: Attrs, field_units: str) -> bool:
     """Or their square. A difference of temperatures is the same in kelvin and in degC."""
     text = str(attrs.get("units", "")).strip()
-    readings = text, match[1] if (match := _SQUARED.fullmatch(text)) else text
+    is_squared_ratio = text.replace("e-06", "e-6") in ("1e-6", "0.000001") and same_units(field_units, "psu")
+    readings = text, "psu" if is_squared_ratio else _root_of_units(text) or text
     if text.lower() in _NO_UNITS or not field_units:
         return True
     return any(
@@ -59,10 +70,15 @@ def _has_units_of(attrs: Attrs, field_units: str) -> bool:
     )
 
 
+def _is_normalised(attrs: Attrs) -> bool:
+    is_bare = str(attrs.get("units", "")).strip().lower() in _NO_UNITS
+    return is_bare and bool(re.search("normali[sz]ed", description(attrs)))
+
+
 def require_same_units(attrs: Attrs, field_units: str, label: str) -> None:
     """An error must be in its field's units, or their square."""
     text = str(attrs.get("units", "")).strip()
-    if re.search("normali[sz]ed", description(attrs)) and text.lower() in _NO_UNITS:
+    if _is_normalised(attrs):
         raise PaleocalError(
             f"{label} is a normalised error variance, which is not in {field_units or 'the units of the field'} even "
             "after a square root. Use another error, such as the err in NCEI's monthly ERSST v3b files; or scale it "
@@ -146,17 +162,24 @@ def _as_deviation(error: xr.DataArray, values: xr.DataArray, is_as_described: bo
 
 
 def _own_deviation(ds: xr.Dataset, name: str, error: str) -> xr.DataArray:
-    """xarray forgets a variable's file once it is computed with, which shows where only the error was changed."""
-    is_changed = "source" in ds[name].encoding and "source" not in ds[error].encoding
+    is_changed = is_as_read(ds[name]) and not is_as_read(ds[error])
     return _as_deviation(ds[error], ds[name], not is_changed)
+
+
+def _is_unusable_variance(ds: xr.Dataset, name: str, error: str) -> bool:
+    attrs, units = ds.variables[error].attrs, str(ds.variables[name].attrs.get("units", ""))
+    return stated_measure(attrs, units) == "variance" and (_is_normalised(attrs) or not _has_units_of(attrs, units))
 
 
 def with_standard_errors(ds: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     """Before errors are averaged: for a variable whose error is a variance, ``<name>_err`` is made from that."""
     for name in names:
         found = find_error_name(ds, name)
-        if found and (error := _own_deviation(ds, name, found)).variable is not ds.variables[found]:
+        if not found or _is_unusable_variance(ds, name, found):  # which is refused only if a fit asks for it
+            continue
+        if (error := _own_deviation(ds, name, found)).variable is not ds.variables[found]:
             linked = ds[name].assign_attrs(ancillary_variables=f"{name}_err")
+            error = error.assign_attrs({} if found == f"{name}_err" else {"root_of": found})
             ds = ds.assign({name: linked.variable, f"{name}_err": error.variable})
     return ds
 
@@ -178,6 +201,8 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
     """The error of ``name``, on the Dataset's labels. None if there is none and none is ``required``."""
     if spec is None:
         spec = find_error_name(ds, name)
+        if spec and not required and _is_unusable_variance(ds, name, spec):
+            return None
     elif (
         isinstance(spec, xr.DataArray)
         and spec.variable is ds.variables.get(spec.name)
@@ -191,7 +216,7 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
     if isinstance(spec, str):
         error = _named_error(ds, name, spec)
     elif isinstance(spec, xr.DataArray) and spec.dtype.kind in "iuf":
-        error = _on_same_labels(_as_deviation(spec, ds[name], "source" in spec.encoding), ds, option)
+        error = _on_same_labels(_as_deviation(spec, ds[name], is_as_read(spec)), ds, option)
     elif isinstance(spec, Real) and not isinstance(spec, bool) and np.isfinite(float(spec)):
         error = xr.DataArray(float(spec))
     else:
@@ -208,18 +233,25 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
 
 
 def _named_error(ds: xr.Dataset, name: str, spec: str) -> xr.DataArray:
-    attrs, units = numeric_variable(ds, spec).attrs, str(ds[name].attrs.get("units", ""))
-    measure = attrs.get("error_measure")
-    # A user's own conversion of such a column keeps its attributes, and then has the conventional name.
-    if measure not in (None, *MEASURES) and not spec.endswith("_err"):
-        own = f"{name}_err"
-        remedy = f"Use {own!r}." if own in ds else "Convert it, and give it as a DataArray."
-        raise PaleocalError(f"An error is one standard deviation, but {spec!r} is read as {measure}. {remedy}")
+    attrs, units, own = numeric_variable(ds, spec).attrs, str(ds[name].attrs.get("units", "")), f"{name}_err"
+    if own in ds and ds[own].attrs.get("root_of") == spec:  # only this one was averaged as an error
+        return ds[own]
+    measure, doubt = stated_measure(attrs, units), ""
+    if measure not in (None, *MEASURES):
+        doubt = f"is read as {measure}"
+        # A user's own conversion of such a column keeps its attributes, and then has the conventional name.
+        if not spec.endswith("_err"):
+            remedy = f"Use {own!r}." if own in ds else "Convert it, and give it as a DataArray."
+            raise PaleocalError(f"An error is one standard deviation, but {spec!r} {doubt}. {remedy}")
+    elif measure is None and re.search(r"(\b|_)var(iance)?(\b|_)", spec.lower()):
+        doubt = "is named like a variance"
     error = _own_deviation(ds, name, spec)
-    if measure is None and is_known_unit(units) and not _has_units_of(error.attrs, units):
+    if "error_measure" not in attrs and is_known_unit(units) and not _has_units_of(error.attrs, units):
+        doubt = f"is in {attrs['units']!r}, not in {units!r}"
+    if doubt:
         warnings.warn(
-            f"{spec!r} is in {attrs['units']!r}, but is used as one standard deviation of {name!r} in {units!r}. "
-            "Convert it, or correct its units.",
+            f"{spec!r} {doubt}, but is used as one standard deviation of {name!r}. Convert it, or give it the "
+            "attribute error_measure='sd' or 'variance'.",
             stacklevel=2,
         )
     return error

@@ -17,6 +17,11 @@ def attrs_of(variable: xr.Variable | xr.DataArray) -> dict[Any, Any]:
     return {name: variable.encoding[name] for name in moved if variable.encoding.get(name)} | variable.attrs
 
 
+def is_as_read(variable: xr.DataArray) -> bool:
+    """Whether it came straight from a file. xarray forgets the file in arithmetic, though not in a selection."""
+    return bool({"source", "chunks"} & variable.encoding.keys())
+
+
 def description(attrs: Attrs) -> str:
     """All that the attributes call a variable, in lower case."""
     names = ("standard_name", "long_name", "var_desc")

@@ -20,7 +20,7 @@ Format = Literal["netCDF", "CSV", "Zarr", "MATLAB", "a picture"]
 
 _SUFFIXES: dict[Format, tuple[str, ...]] = {
     "netCDF": (".nc", ".nc4", ".cdf"),
-    "CSV": (".csv", ".txt"),
+    "CSV": (".csv", ".txt", ".gz", ".zip"),  # pandas compresses it by its name
     "Zarr": (".zarr",),
     "MATLAB": (".mat",),
     "a picture": (".png", ".pdf", ".svg", ".jpg", ".eps"),
@@ -35,8 +35,6 @@ _NEVER_WRITTEN = (
     ".html",
     ".parquet",
     ".lpd",
-    ".zip",
-    ".gz",
     ".jpeg",
     ".tif",
     ".tiff",

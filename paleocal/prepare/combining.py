@@ -27,7 +27,7 @@ from paleocal.times.bins import (
     shared_bins,
     time_coordinate,
 )
-from paleocal.times.cf_time import FINE
+from paleocal.times.bounds import FINE
 from paleocal.times.intervals import CONVENTIONS, MOST_REPEATS, Intervals, intervals_in, own_conventions
 from paleocal.times.seasons import Season, SeasonSpec, has_whole_years, parse_season, season_of
 from paleocal.times.timeline import is_coarse_axis, is_month_axis

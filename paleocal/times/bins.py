@@ -12,7 +12,7 @@ from scipy import sparse
 
 from paleocal._types import Floats, Ints
 from paleocal.errors import PaleocalError
-from paleocal.times.cf_time import FINE
+from paleocal.times.bounds import FINE
 from paleocal.times.intervals import Intervals
 from paleocal.times.seasons import Season
 from paleocal.times.timeline import COARSE, MONTHLY, month_stamps

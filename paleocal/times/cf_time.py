@@ -1,4 +1,4 @@
-"""What a CF time coordinate states, in a file or in memory: its units, its calendar and its bounds.
+"""What a CF time coordinate states: its units and calendar, and which bounds are its own.
 
 Files are decoded one by one, as a product's calendar can change midway. xarray cannot do it: it refuses IRI's calendar
 "360" and months as units in real calendars, and it gives no month for a decimal year.
@@ -11,25 +11,19 @@ from typing import Any, Self
 
 import cftime
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from paleocal._types import Floats, Ints
-from paleocal.cf.axes import is_dated
-from paleocal.cf.variables import Attrs, attrs_of
+from paleocal.cf.variables import Attrs
 from paleocal.errors import PaleocalError
-from paleocal.times.timeline import month_positions
 
 LONGEST_MONTH = 45  # days; a longer mean is not a month's
 MONTH_DAYS = 30.0
-FINE = 0.6  # months; shorter samples are binned
 
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 _MODEL_CALENDARS = ("noleap", "365_day", "360_day", "all_leap", "366_day")
 _MONTH_UNITS = re.compile(r"(month|year)s? since (\d+)-(\d+)(?:-(\d+))?", re.IGNORECASE)
-_YEAR_UNITS = ("", "year", "years", "yr")
-# Bounds as two coordinates, which stay with a variable that is taken out of its Dataset. CF's own are left behind.
-_EDGES = {"time_start": "start of the mean", "time_end": "end of the mean"}
+YEAR_UNITS = ("", "year", "years", "yr")
 
 
 @dataclass(frozen=True)
@@ -39,7 +33,7 @@ class Steps:
     position: Floats
     month_days: Floats
     span: Floats  # in days; NaN if unstated
-    edges: Floats  # positions of (step, start or end); NaN unless bounds show means over more than a month
+    stated: Floats  # positions of (stamp, start or end; step); NaN unless bounds show means over more than a month
 
     @classmethod
     def at(cls, position: ArrayLike, span: ArrayLike = np.nan) -> Self:
@@ -47,14 +41,14 @@ class Steps:
         if np.any(np.abs(values) > 12e5):
             raise ValueError("they lie more than 100,000 years away")
         shape = values.shape
-        return cls(values, np.full(shape, MONTH_DAYS), np.full(shape, span), np.full((*shape, 2), np.nan))
+        return cls(values, np.full(shape, MONTH_DAYS), np.full(shape, span), np.full((3, *shape), np.nan))
 
     @property
     def months(self) -> Ints:
         return np.floor(self.position).astype(np.int64)
 
 
-def _usable_edges(stamps: Floats, bounds: Floats | None) -> Floats | None:
+def usable_edges(stamps: Floats, bounds: Floats | None) -> Floats | None:
     """Bounds as (step, start or end). Those that do not hold their stamps are another axis', and do not count."""
     if bounds is None or bounds.size != 2 * stamps.size:
         return None
@@ -65,10 +59,10 @@ def _usable_edges(stamps: Floats, bounds: Floats | None) -> Floats | None:
 
 def decode_steps(values: Floats, stored: np.dtype[Any], attrs: Attrs, bounds: Floats | None) -> Steps:
     """From a file's numbers. Raises ValueError, OverflowError or TypeError where they are no times."""
-    units, edges = str(attrs.get("units", "")).strip(), _usable_edges(values, bounds)
+    units, edges = str(attrs.get("units", "")).strip(), usable_edges(values, bounds)
     if not np.all(np.abs(values) < 1e19):
         raise ValueError("some are missing")
-    if units.lower() in _YEAR_UNITS:
+    if units.lower() in YEAR_UNITS:
         if edges is None:
             return _from_years(values)
         units = "years since 0-1"
@@ -81,9 +75,8 @@ def decode_steps(values: Floats, stored: np.dtype[Any], attrs: Attrs, bounds: Fl
     steps = _steps_at(middle, width, units, _calendar(attrs))
     if edges is None or not np.any(steps.span > LONGEST_MONTH):
         return steps
-    return replace(
-        steps, edges=np.column_stack([_steps_at(at, width, units, _calendar(attrs)).position for at in edges.T])
-    )
+    stated = [_steps_at(each, width, units, _calendar(attrs)).position for each in (values, *edges.T)]
+    return replace(steps, stated=np.array(stated))
 
 
 def _calendar(attrs: Attrs) -> str:
@@ -126,10 +119,10 @@ def check_unbounded(label: str, steps: Steps, attrs: Attrs) -> None:
             "means. Add CF time bounds. Or stamp single months on their 15th; and open longer means with xarray, for "
             "paleocal.combine."
         )
-    _warn_of_lost_bounds(label, attrs, steps.position, _calendar(attrs))
+    warn_of_lost_bounds(label, attrs, steps.position, _calendar(attrs))
 
 
-def _warn_of_lost_bounds(label: str, attrs: Attrs, position: Floats, calendar: str) -> None:
+def warn_of_lost_bounds(label: str, attrs: Attrs, position: Floats, calendar: str) -> None:
     """For months stamped on their first day. Observations mean that month by it; some models mean the one before."""
     is_monthly = np.any(np.abs(np.diff(np.floor(position))) == 1)
     if "bounds" in attrs and calendar in _MODEL_CALENDARS and is_monthly and np.all(position % 1 < 1 / 31):
@@ -139,47 +132,3 @@ def _warn_of_lost_bounds(label: str, attrs: Attrs, position: Floats, calendar: s
             "with the data, or read the original files with open_field.",
             stacklevel=5,
         )
-
-
-def edge_coordinates(edges: Floats) -> dict[str, Any]:
-    """What keeps a file's bounds with its field, for ``stated_edges`` to find."""
-    if np.isnan(edges).any():
-        return {}
-    pairs = zip(_EDGES.items(), (edges / 12).round(6).T, strict=True)
-    return {name: ("time", years, {"long_name": text, "units": "year"}) for (name, text), years in pairs}
-
-
-def _bounds_in(ds: xr.Dataset, time: xr.DataArray) -> xr.DataArray | None:
-    """As (step, start or end), and of the time's own kind."""
-    name = str(attrs_of(time).get("bounds"))
-    if name in ds.variables and ds[name].ndim == 2 and time.dims[0] in ds[name].dims:
-        values = ds[name].transpose(*time.dims, ...).values
-    elif all(each in ds.coords and ds[each].dims == time.dims for each in _EDGES):
-        values = np.column_stack([ds[each].values for each in _EDGES])
-    else:
-        return None
-    bounds = xr.DataArray(values)
-    is_alike = is_dated(bounds) if is_dated(time) else {bounds.dtype.kind, time.dtype.kind} <= set("iuf")
-    return bounds if is_alike and not (bounds.isnull().any() or time.isnull().any()) else None
-
-
-def stated_edges(ds: xr.Dataset, name: str) -> Floats | None:
-    """Where the bounds of the time ``name`` start and end each step, as positions in months."""
-    bounds = _bounds_in(ds, ds[name])
-    return None if bounds is None else _usable_edges(month_positions(ds[name]), month_positions(bounds))
-
-
-def centred_in_time(ds: xr.Dataset, name: str | None) -> xr.Dataset:
-    """Dates that their bounds show to be ends, or to begin short steps, are moved to the middle. All others stay."""
-    if name is None or ds[name].ndim != 1 or not is_dated(ds[name]) or ds[name].isnull().any():
-        return ds
-    time, bounds = ds[name], _bounds_in(ds, ds[name])
-    position = month_positions(time)
-    edges = None if bounds is None else _usable_edges(position, month_positions(bounds))
-    if bounds is None or edges is None:
-        _warn_of_lost_bounds("The data", attrs_of(time), position, time.dt.calendar)
-        return ds
-    if not np.any(position == edges[:, 1]) and np.median(np.ptp(edges, 1)) >= FINE:
-        return ds
-    first, last = bounds.values.T
-    return ds.assign_coords({name: (time.dims, first + (last - first) / 2, time.attrs)})

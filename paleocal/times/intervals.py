@@ -13,14 +13,13 @@ from paleocal._types import Floats, Ints
 from paleocal.cf.axes import is_dated
 from paleocal.cf.variables import attrs_of
 from paleocal.errors import PaleocalError, require_choice, unknown_name
-from paleocal.times.cf_time import LONGEST_MONTH, MONTH_DAYS, centred_in_time, stated_edges
+from paleocal.times.bounds import LONG, ROUNDING, centred_in_time, has_lost_bounds, stated_months
 from paleocal.times.timeline import is_month_axis, month_numbers
 
 CONVENTIONS = ("auto", "start", "middle", "end")
 MOST_REPEATS = 0.1  # of the samples; more are seldom replicates, and more often several cores or unread months
 _SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
 _USUAL_STEPS = np.array([1.0, 2, 3, 4, 6, 12])
-_ROUNDING = 0.13  # months: two decimals of a year are off by up to 0.06, or by 0.12 if cut and not rounded
 
 Stamps = str | Mapping[str, str]
 
@@ -64,11 +63,11 @@ def intervals_of_years(years: Floats, convention: str = "auto") -> Intervals:
     steps, rounded = _local_steps(gaps)[: stamps.size], np.round(2 * stamps) / 2
     least = _lasting_steps(gaps)[: stamps.size]
     # Where the finest step is not the usual one, the record was cut unevenly and lacks nothing.
-    if np.mean(np.abs(stamps - rounded) <= _ROUNDING) >= 0.9 and np.mean(gaps < 1.4 * least[: gaps.size]) > 0.6:
-        is_usual = np.abs(least[:, None] - _USUAL_STEPS).min(axis=1) <= _ROUNDING
+    if np.mean(np.abs(stamps - rounded) <= ROUNDING) >= 0.9 and np.mean(gaps < 1.4 * least[: gaps.size]) > 0.6:
+        is_usual = np.abs(least[:, None] - _USUAL_STEPS).min(axis=1) <= ROUNDING
         steps = np.where(is_usual & (steps > 1.4 * least) & (steps < 3.2 * least), least, steps)
     usual = _USUAL_STEPS[np.abs(np.log(steps[:, None] / _USUAL_STEPS)).argmin(axis=1)]
-    on_grid = (np.abs(steps - usual) <= _ROUNDING) & (np.abs(stamps - rounded) <= _ROUNDING)
+    on_grid = (np.abs(steps - usual) <= ROUNDING) & (np.abs(stamps - rounded) <= ROUNDING)
     on_grid &= on_grid.mean() >= 0.8
     before = np.full(stamps.size, _SHARE_BEFORE.get(convention, 0.5))
     if convention == "auto":
@@ -95,55 +94,23 @@ def _lasting_steps(gaps: Floats) -> Floats:
         least = runs.min(axis=1) * (np.ptp(runs, axis=1) <= spread)
         return np.asarray(sliding_window_view(least, length + 1).max(axis=1))
 
-    return np.maximum(lasting(6, np.inf), lasting(4, 2 * _ROUNDING))  # equal steps are seldom chance
+    return np.maximum(lasting(6, np.inf), lasting(4, 2 * ROUNDING))  # equal steps are seldom chance
 
 
 def intervals_in(ds: xr.Dataset, convention: str = "auto") -> Intervals:
     """Along ``time``: from its bounds where they settle the months of each step, and otherwise from its stamps."""
-    is_undecoded = " since " in str(ds["time"].attrs.get("units", "")) and not is_dated(ds["time"])
-    edges = None if is_undecoded else stated_edges(ds, "time")
-    if convention == "auto" and edges is not None and (stated := _intervals_of_edges(edges)):
-        return stated
+    if convention == "auto" and ds.sizes["time"] and (edges := stated_months(ds)) is not None:
+        return Intervals(edges[:, 0], edges[:, 1], np.ones(len(edges)), "middle", are_stated=True)
     # An end that is moved to the middle is no longer one.
     found = intervals_of((ds if convention == "end" else centred_in_time(ds, "time"))["time"], convention)
-    bounds = attrs_of(ds["time"]).get("bounds")
-    if bounds and edges is None and convention == "auto" and found.usual_width > LONGEST_MONTH / MONTH_DAYS:
+    if convention == "auto" and found.usual_width > LONG and has_lost_bounds(ds):
         warnings.warn(
-            f"The time bounds {bounds!r} are missing or do not hold their stamps, so each value is taken for a mean "
-            f"over {found.usual_width:.3g} months, stamped at its {found.convention}. If not, keep the bounds with "
-            "the data, or give stamps=.",
+            f"The time bounds {attrs_of(ds['time'])['bounds']!r} are missing or do not hold their stamps, so each "
+            f"value is taken for a mean over {found.usual_width:.3g} months, stamped at its {found.convention}. If "
+            "not, keep the bounds with the data, or give stamps=.",
             stacklevel=5,
         )
     return found
-
-
-def _intervals_of_edges(edges: Floats) -> Intervals | None:
-    """None for steps within a month, for steps that overlap, and for months whose bounds are no calendar month's.
-
-    Tools that guess bounds put those halfway between the stamps, and averaging them does much the same.
-    """
-    whole, order = edges.round(), np.argsort(edges[:, 0])
-    # A step starts within hours of its first month, but may be said to end on its last day.
-    is_whole = bool(np.all(np.abs(edges - whole) < [0.005, 0.04]) and np.all(whole[:, 0] < whole[:, 1]))
-    if not is_whole and np.median(np.ptp(edges, 1)) <= LONGEST_MONTH / MONTH_DAYS:
-        return None
-    start, end = np.where(np.abs(edges - whole) <= _ROUNDING, whole, edges).T
-
-    def gaps() -> Floats:
-        return np.asarray(start[order][1:] - end[order][:-1])
-
-    if np.all(gaps() > _ROUNDING):  # such as from the first to the last stamp that went into a mean
-        start, end = np.floor(start), np.ceil(end)
-    if np.any(gaps() < -_ROUNDING) or np.any(start == end):
-        return None
-    is_a_season = is_whole and np.all(np.diff(start[order]) % 12 == 0) and np.all(end - start < 12)
-    if start.size > 2 and np.all(gaps() > _ROUNDING) and not is_a_season:
-        warnings.warn(
-            f"The time bounds leave gaps, so each value is taken for a mean over {np.median(end - start):.3g} months. "
-            "If the data were averaged together with their bounds, drop the bounds.",
-            stacklevel=6,
-        )
-    return Intervals(start, end, np.ones(start.size), "middle", are_stated=True)
 
 
 def intervals_of(time: xr.DataArray, convention: str = "auto") -> Intervals:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from paleocal._types import Ints
 from paleocal.cf.axes import is_dated
+from paleocal.cf.variables import Attrs
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.times.timeline import has_several_a_year
 
@@ -72,27 +73,44 @@ def parse_season(season: SeasonSpec, year_label: str | None = None) -> Season | 
     return Season(first, length, year_label or ("start" if 2 * (12 - first) >= length else "end"))
 
 
-def season_attrs(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
-    """The ``season`` and ``year_label`` that data state, if any.
+def _marks(own: Attrs, of_years: Attrs) -> dict[str, Any]:
+    """A season stands both on a Dataset and on its years, as each is lost in ways that the other survives.
 
-    They stand both on the Dataset and on its years, as each is lost in ways that the other survives. The Dataset's
-    own word counts first, and may be one such as "wet" that names no months.
+    The Dataset's own word counts first, and may be one such as "wet" that names no months.
     """
-    coords = (each for each in data.coords.values() if known_season(each.attrs) and has_whole_years(each))
-    source = next((each.attrs for each in coords), data.attrs)
-    own, of_years = known_season(data.attrs), known_season(source)
-    if own and of_years and own.name != of_years.name:
+    first, second = (
+        {name: each[name] for name in ("season", "year_label") if name in each} for each in (own, of_years)
+    )
+    ours, theirs = known_season(first), known_season(second)
+    if not theirs:
+        return first
+    is_alike = "season" not in first or (ours is not None and ours.name == theirs.name)
+    marks = second | first if is_alike else first
+    if (chosen := known_season(marks)) and (chosen.name, chosen.starts(0)) != (theirs.name, theirs.starts(0)):
         warnings.warn(
-            f"The data's attributes say that they are {own.name} means, which is assumed, but their years say "
-            f"{of_years.name}. Correct one of the two.",
+            f"The data's attributes say that they are {chosen.name} means, which is assumed, with the year of their "
+            f"{chosen.year_label}. Their years say {theirs.name}, of their {theirs.year_label}. Correct one.",
             stacklevel=2,
         )
-        source = data.attrs
-    return {name: source[name] for name in ("season", "year_label") if name in source}
+    return marks
+
+
+def stated_season(own: Attrs, of_years: Attrs) -> Season | None:
+    """From the attributes of a file or a Dataset, and those of its whole years."""
+    return known_season(_marks(own, of_years)) or known_season(of_years)
+
+
+def _attrs_of_years(data: xr.Dataset | xr.DataArray) -> Attrs:
+    return next((each.attrs for each in data.coords.values() if known_season(each.attrs) and has_whole_years(each)), {})
+
+
+def season_attrs(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """The ``season`` and ``year_label`` that data state, if any, for a result to copy."""
+    return _marks(data.attrs, _attrs_of_years(data))
 
 
 def season_of(data: xr.Dataset | xr.DataArray) -> Season | None:
-    return known_season(season_attrs(data))
+    return stated_season(data.attrs, _attrs_of_years(data))
 
 
 def has_whole_years(time: xr.DataArray) -> bool:
@@ -100,7 +118,7 @@ def has_whole_years(time: xr.DataArray) -> bool:
     return time.dtype.kind in "iuf" and bool(np.all(time.values % 1 == 0))
 
 
-def known_season(attrs: Mapping[Any, Any]) -> Season | None:
+def known_season(attrs: Attrs) -> Season | None:
     """None also for a user's own words, such as "wet"."""
     try:
         return parse_season(attrs.get("season"), attrs.get("year_label"))

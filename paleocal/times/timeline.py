@@ -33,15 +33,21 @@ def month_positions(time: xr.DataArray) -> Floats:
     return np.asarray(month_numbers(time) + days / dates.days_in_month.values)
 
 
+def _sample_span(time: xr.DataArray) -> object:
+    """A migration too: data that were saved before ``sample_span`` existed say it by their long_name alone."""
+    saved = (each for each in (MONTHLY, COARSE) if time.encoding and time.attrs.get("long_name") == each["long_name"])
+    return time.attrs.get("sample_span") or next(saved, {}).get("sample_span")
+
+
 def is_month_axis(time: xr.DataArray) -> bool:
     """Whether ``month_stamps`` made it. The mark alone is no proof, as it outlives xarray's resampling."""
-    if time.attrs.get("sample_span") != MONTHLY["sample_span"] or time.dtype.kind != "M":
+    if _sample_span(time) != MONTHLY["sample_span"] or time.dtype.kind != "M":
         return False
     return np.array_equal(time.values, month_stamps(month_numbers(time)))
 
 
 def is_coarse_axis(time: xr.DataArray) -> bool:
-    return bool(time.attrs.get("sample_span") == COARSE["sample_span"])
+    return bool(_sample_span(time) == COARSE["sample_span"])
 
 
 def month_stamps(numbers: ArrayLike) -> NDArray[np.datetime64]:

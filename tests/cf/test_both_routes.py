@@ -13,11 +13,12 @@ CELL = {"lat": [0.0], "lon": [180.0]}
 VARIANCES = [
     ("sst_err", {"long_name": "error variance of sst", "units": "degC^2"}),
     ("sst_err", {"units": "K2"}),
+    ("sst_err", {"units": "degC*degC"}),
     ("sst_err", {"error_measure": "variance"}),
     ("sst_var", {"long_name": "analysis error variance", "units": "degC"}),
     ("ev", {"var_desc": "Error Variance", "units": "(degC)**2"}),
 ]
-pytestmark = pytest.mark.filterwarnings("ignore:.*described as a variance")
+pytestmark = pytest.mark.filterwarnings("ignore:.*described as a variance", "ignore:The time bounds lie halfway")
 
 
 @pytest.fixture(params=["open_field", "xarray"])
@@ -85,7 +86,37 @@ def test_a_root_that_kept_its_attributes_is_not_taken_twice(pair, tmp_path):
 def test_a_normalised_variance_is_refused(reopened, pair):
     field = with_variance(pair[1], "sst_err", {"var_desc": "Normalized Error Variance", "units": "-"})
     with pytest.raises(PaleocalError, match="normalised"):
-        paleocal.combine(pair[0], reopened(field, "sst"))
+        stated_variance(paleocal.combine(pair[0], reopened(field, "sst")))
+    both = paleocal.combine(pair[0], field)
+    assert stated_variance(both, x_err=0.3) == approx(0.09) and both.calib.ols("sst", "d18O").status == 0
+
+
+@pytest.mark.parametrize(
+    "units, squared", [("mmol/mol", "(mmol/mol)^2"), ("0.001", "1e-6"), ("‰", "‰²"), ("m2", "(m2)^2")]
+)
+def test_variances_in_other_units(reopened, pair, units, squared):
+    field = with_variance(
+        pair[1].assign_attrs(units=units), "sst_err", {"long_name": "error variance", "units": squared}
+    )
+    assert paleocal.combine(reopened(field, "sst")).sst_err.values == approx(0.4)
+
+
+def test_a_variance_that_is_named_after_averaging_is_that_of_the_mean(pair):
+    yearly = paleocal.combine(pair[0], with_variance(pair[1], "sst_var"), season="annual")
+    assert stated_variance(yearly, x_err="sst_var") == approx(0.16 / 12)
+
+
+@pytest.mark.parametrize(
+    "name, attrs",
+    [
+        ("sst_err", {"long_name": "square root of the error variance", "units": "degC"}),
+        ("sst_err", {"error_measure": "2 sigma"}),
+        ("sst_variance", {}),
+    ],
+)
+def test_an_error_in_doubt_is_used_as_it_stands_and_reported(pair, name, attrs):
+    with pytest.warns(UserWarning, match="used as one standard deviation"):
+        assert stated_variance(with_variance(pair[1], name, attrs).merge(pair[0]), x_err=name) == approx(0.16**2)
 
 
 def test_the_error_of_an_area_is_no_variance(reopened, pair):
@@ -167,6 +198,40 @@ def test_bounds_that_were_averaged_or_guessed_move_nothing():
     assert_paired(paleocal.combine(ds.assign(time_bnds=ds.time_bnds - np.timedelta64(15, "D")), sst), 299)
 
 
+@pytest.mark.filterwarnings("ignore:The time bounds", "ignore:The data were read as means")
+@pytest.mark.parametrize("length, count", [(2, 6), (6, 2), (3, 4), (4, 3), (12, 2)])
+def test_means_that_were_coarsened_leave_their_bounds_behind(reopened, length, count):
+    ds, sst = means_with_bounds(0, length, length, "middle")
+    coarse = reopened(ds, "d18O").isel(time=slice(288 // length)).coarsen(time=count).mean()
+    both = paleocal.combine(coarse, sst)
+    assert xr.corr(both.d18O.squeeze(), both.sst) > 0.99
+
+
+def test_the_readers_bounds_yield_to_stamps_that_were_changed(tmp_path):
+    ds, sst = means_with_bounds(0, 12, 12, "middle")
+    ds.to_netcdf(tmp_path / "synthetic.nc")
+    field = paleocal.open_field(tmp_path / "synthetic.nc", "d18O")
+    assert_paired(paleocal.combine(field.assign_coords(time=field.time.copy(data=field.time // 1)), sst), 24)
+    assert_paired(paleocal.combine(field.isel(time=[2, 3, 9, 20]), sst), 4)
+    with pytest.warns(UserWarning, match="only selected"):
+        paleocal.combine(field.isel(time=slice(None, None, 3)), sst)
+
+
+def test_a_short_first_mean(reopened):
+    ds, sst = means_with_bounds(2, 3, 3, "end")
+    ds["time_bnds"][0, 0], ds["d18O"][..., 0] = np.datetime64("1950-04-01"), sst[3:5].mean()
+    assert_paired(paleocal.combine(reopened(ds, "d18O"), sst), ds.sizes["time"])
+
+
+@pytest.mark.parametrize("length", [3, 12])
+def test_bounds_that_were_guessed_from_start_stamps_are_passed_over(reopened, length):
+    ds, sst = means_with_bounds(0, length, length, "start")
+    half = np.diff(ds.time_bnds.values) / 2
+    ds["time_bnds"] = ds.time_bnds.copy(data=ds.time.values[:, None] + np.hstack([-np.roll(half, 1), half]))
+    with pytest.warns(UserWarning, match="stamps are taken to be right"):
+        assert_paired(paleocal.combine(reopened(ds, "d18O"), sst), ds.sizes["time"])
+
+
 def test_positions_and_times_are_found_alike(reopened):
     """As NEMO and POP write them: a dummy time, a nominal axis, and a second, staggered pair of positions."""
     y, x = np.indices((2, 3)).astype(float)
@@ -211,6 +276,21 @@ def test_a_rebuilt_dataset_keeps_its_season(winters, rebuild):
     assert again.again.values == approx(again.sst.values)
 
 
+def test_a_saved_season_is_read_as_one(reopened, winters):
+    both = paleocal.combine(reopened(winters[1], "sst"), winters[0].sst.rename("again"))
+    assert both.season == "Dec-Feb" and both.again.values == approx(both.sst.values)
+
+
+def test_a_users_own_word_for_a_season_stays(winters):
+    assert winters[1].assign_attrs(season="wet").calib.eiv("sst", "d18O").season == "wet"
+
+
+def test_a_prior_of_another_season_is_reported(winters):
+    op = winters[1].calib.eiv("sst", "d18O").calib.forward_operator(winters[0])
+    with pytest.warns(UserWarning, match="holds Jun-Aug means"):
+        op(paleocal.combine(winters[0].sst, season="JJA"))
+
+
 def test_two_seasons_on_one_dataset_are_reported(winters):
     with pytest.warns(UserWarning, match="Jun-Aug means, which is assumed"):
         assert winters[1].assign_attrs(season="JJA").calib.eiv("sst", "d18O").season == "JJA"
@@ -230,3 +310,15 @@ def test_a_long_name_of_ours_steers_nothing(pair, tmp_path):
     frame = pd.DataFrame({"sst": pair[1].values.ravel(), "sst ±": 0.4, "d18O": pair[0].d18O.values})
     frame.to_csv(tmp_path / "synthetic.csv", index=False)
     assert stated_variance(renamed(paleocal.read_table(tmp_path / "synthetic.csv")), y_err=0.05) == approx(0.16)
+
+
+def test_data_that_were_saved_without_a_sample_span_keep_their_months(pair, tmp_path):
+    def saved_without_it(ds):
+        del ds.time.attrs["sample_span"]
+        ds.to_netcdf(tmp_path / "synthetic.nc")
+        return xr.load_dataset(tmp_path / "synthetic.nc")
+
+    july, sst = saved_without_it(paleocal.combine(pair[0]).isel(time=slice(6, None, 12))), pair[1].rename("sst")
+    assert paleocal.combine(july, sst).sst.squeeze().values == approx(sst[0, 0, 6::12].values)
+    with pytest.raises(PaleocalError, match="one call"):
+        paleocal.combine(saved_without_it(paleocal.combine(pair[0].isel(time=slice(None, None, 2)))), sst)

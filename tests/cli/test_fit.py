@@ -106,3 +106,8 @@ def test_a_window_of_years_includes_the_last(cli):
 @pytest.mark.parametrize("options", [("--out", "fit.csv"), ("--out", "fit.nc", "--band", "b.csv", "--band-x-err", -1)])
 def test_a_wrong_output_option_writes_nothing(cli, options):
     assert cli("fit", HERON, "--x", "sst", "--y", "d18O", *options).code == 1 and not list(Path().iterdir())
+
+
+def test_a_band_can_be_compressed(cli):
+    assert cli("fit", HERON, "--x", "sst", "--y", "d18O", "--band", "band.csv.gz").code == 0
+    assert len(pd.read_csv("band.csv.gz")) == 2000

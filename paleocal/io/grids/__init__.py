@@ -36,8 +36,8 @@ def open_field(
 ) -> xr.Dataset:
     """Open one variable of a CF product or of model output as monthly means, lazily.
 
-    Any calendar is read, and kelvin becomes degC. Means over more than a month stay as they are, at decimal years,
-    with their time bounds as the coordinates ``time_start`` and ``time_end``.
+    Any calendar is read, and kelvin becomes degC. Means over more than a month stay as they are, at decimal years;
+    a saved season's means keep their whole years.
 
     Parameters
     ----------

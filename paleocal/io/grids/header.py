@@ -18,10 +18,12 @@ from paleocal.cf.variables import Attrs
 from paleocal.errors import OtherProductError, PaleocalError
 from paleocal.io.grids.netcdf import Packing, Source, attributes, values_of
 from paleocal.times.cf_time import (
+    YEAR_UNITS,
     Steps,
     check_unbounded,
     decode_steps,
 )
+from paleocal.times.seasons import Season, stated_season
 from paleocal.times.timeline import month_text
 
 Index = NDArray[np.intp]
@@ -167,6 +169,7 @@ class Header:
     cells: tuple[tuple[str | None, Index], ...]
     time_dim: str | None
     steps: Steps
+    season: Season | None  # whose means it holds, at whole years
     steps_stored_together: int
     levels: dict[str, int]
     depth: float | None
@@ -220,6 +223,7 @@ def scan(source: Source, variable: str, depth: float | None = None, is_product: 
             cells,
             time_dim,
             read_steps(source, time, variables),
+            _season(attributes(file), time),
             stored[field.dimensions.index(time_dim)] if isinstance(stored, list) and time_dim else 1,
             levels,
             found,
@@ -323,6 +327,12 @@ def read_steps(source: Source, time: Any, variables: dict[str, Any]) -> Steps:
         )
     check_unbounded(source.label, steps, attributes(time))
     return steps
+
+
+def _season(file_attrs: Attrs, time: Any) -> Season | None:
+    attrs = attributes(time)
+    is_in_years = str(attrs.get("units", "")).strip().lower() in YEAR_UNITS and _is_numeric(time)
+    return stated_season(file_attrs, attrs) if is_in_years and np.all(values_of(time) % 1 == 0) else None
 
 
 def _bounds(time: Any, variables: dict[str, Any]) -> Floats | None:

@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 
 from paleocal.errors import OtherProductError, PaleocalError
 from paleocal.io.grids.header import MOST_VALUES_READ, Header, Index, StoredVariable
-from paleocal.times.cf_time import LONGEST_MONTH, edge_coordinates
+from paleocal.times.bounds import pattern_attrs
+from paleocal.times.cf_time import LONGEST_MONTH
+from paleocal.times.seasons import Season
 from paleocal.times.timeline import MONTHLY, month_stamps, month_text
 
 _LONGEST_SHORT_STEP = 11  # days; two copies of a month, stamped on the 1st and the 15th, are not two steps of it
@@ -36,7 +38,8 @@ class FileSeries:
         self._part = np.repeat(np.arange(len(steps)), [each.position.size for each in steps])[order]
         self._step = np.concatenate([np.arange(each.position.size) for each in steps])[order]
         self._span = np.concatenate([each.span for each in steps])[order]
-        self._edges = np.concatenate([each.edges for each in steps])[order]
+        self._stated = np.concatenate([each.stated for each in steps], axis=1)[:, order]
+        self._season = _one_season(self.layouts)
         self._month_days = np.concatenate([each.month_days for each in steps])[order]
         self.months, self._row = np.unique(np.floor(self._position).astype(np.int64), return_inverse=True)
         self.is_monthly = self._check_monthly()
@@ -70,8 +73,10 @@ class FileSeries:
         """Means over more than a month get decimal years, so that nothing takes them for their middle month."""
         if self.is_monthly:
             return {"time": ("time", month_stamps(self.months), MONTHLY)} | self.grid.coords()
-        years = "time", (self._position / 12).round(6), {"units": "year"}
-        return {"time": years} | edge_coordinates(self._edges) | self.grid.coords()
+        if self._season:
+            return {"time": self._season.time_coordinate("time", self.months // 12)} | self.grid.coords()
+        attrs = {"units": "year"} | pattern_attrs(self._stated[0], self._stated[1:].T)
+        return {"time": ("time", (self._position / 12).round(6), attrs)} | self.grid.coords()
 
     def provenance(self) -> dict[str, str]:
         """Products get revised, so the files' dates say which copy this is."""
@@ -135,6 +140,16 @@ class FileSeries:
 
     def _label(self, entry: int) -> str:
         return self.layouts[self._part[entry]].source.label
+
+
+def _one_season(layouts: list[Header]) -> Season | None:
+    seasons = {layout.season: layout.source.label for layout in layouts}
+    if len(seasons) > 1:
+        listed = " and ".join(f"{each.name if each else 'none'} in {label}" for each, label in seasons.items())
+        raise PaleocalError(
+            f"The files state different seasons, or label their years differently: {listed}. Open one kind."
+        )
+    return next(iter(seasons))
 
 
 def _on_one_grid(layouts: Iterable[Header]) -> list[Header]:
