@@ -55,5 +55,6 @@ def test_mypy_sees_the_types_of_the_public_functions(tmp_path):
 
 
 def test_import_and_help_load_nothing_heavy():
-    code = "import sys, paleocal.cli; paleocal.cli.build_app(); print({'numba', 'matplotlib'} & set(sys.modules))"
+    code = "import sys, paleocal.cli; paleocal.cli.build_app(); "
+    code += "print({'numba', 'matplotlib', 'paleocal.io'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -15,7 +15,6 @@ from paleocal.cf.variables import numeric_variable
 from paleocal.cli import options, output
 from paleocal.cli.options import without_units
 from paleocal.errors import PaleocalError, require_choice, unknown_name
-from paleocal.io.table.columns import folded
 from paleocal.times.timeline import timeline
 
 _ERROR = "One standard deviation: a number or a column"
@@ -156,6 +155,8 @@ def headerless_layout(ds: xr.Dataset) -> tuple[str, ...]:
 
 def column(ds: xr.Dataset, name: Any) -> Any:
     """A column's name as the table spells it, units included. Numbers and None pass through."""
+    from paleocal.io.table.columns import folded
+
     if not isinstance(name, str) or name in ds.variables:
         return name
     alike = [each for each in ds.data_vars if folded(each) == folded(name)]
