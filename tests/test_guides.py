@@ -55,7 +55,7 @@ def test_a_new_estimator_calibrates_a_new_proxy(folder):
 
 def test_both_reach_the_help_the_priors_and_the_scores(folder):
     text = " ".join(python(folder, "-m", "paleocal", "batch", "--help").split())
-    assert re.search(r"\bwls\b", text) and "or UCa" in text and "coral_UCa" in text
+    assert re.search(r"\bwls\b", text) and "UCa or d18O" in text and "coral_UCa" in text
     code = """if True:
         import paleocal
         ds = paleocal.simulate(60)
