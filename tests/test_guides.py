@@ -60,7 +60,8 @@ def test_both_reach_the_help_the_priors_and_the_scores(folder):
         import paleocal
         ds = paleocal.simulate(60)
         print(paleocal.priors.CORAL_UCA, ds.calib.validate("x", "y", method="wls").calib.summary())
-        print(ds.calib.compare("x", "y", methods=["wls"]).sel({"method": "wls"}).calib.predict(ds).method)
+        fit = ds.calib.compare("x", "y", methods=["wls"]).sel({"method": "wls"})
+        print(fit.calib.predict(ds).attrs["method"])
     """
     text = python(folder, "-c", code)
     assert "(-0.03, 0.01)" in text and "rmse" in text and text.endswith("wls\n")

@@ -44,18 +44,20 @@ def _usual_step(edges: Floats) -> float:
     return float(np.median(np.diff(np.sort(edges[:, 0])) if len(edges) > 1 else np.ptp(edges, 1)))
 
 
+def _look_guessed(stamps: Floats, edges: Floats) -> bool:
+    """Whether the bounds meet halfway between stamps that lie on the starts of years, quarters or the like."""
+    step = max(round(_usual_step(edges)), 1)
+    are_starts = np.all(np.abs(stamps - step * (stamps / step).round()) < _HOURS)
+    are_central = np.all(np.abs(stamps - edges.mean(1)) < ROUNDING)
+    return len(edges) > 1 and bool(are_starts and are_central) and not _are_apart(edges)
+
+
 def _settled(stamps: Floats, edges: Floats) -> Floats | None:
     """On whole months where they are near them. None for steps within a month, and for steps that overlap."""
     is_whole = _are_whole_months(edges)
     if not is_whole and np.median(np.ptp(edges, 1)) <= LONG:
         return None
-    is_central = np.all(np.abs(stamps - edges.mean(1)) < ROUNDING) and np.all(np.abs(stamps - stamps.round()) < _HOURS)
-    if (
-        is_central
-        and len(edges) > 1
-        and not _are_apart(edges)
-        and np.all(stamps.round() % round(_usual_step(edges)) == 0)
-    ):
+    if _look_guessed(stamps, edges):
         warnings.warn(
             "The time bounds lie halfway between stamps that could be the starts of their means, as guessed bounds do. "
             f"The {'bounds' if is_whole else 'stamps'} are taken to be right. If they are not, correct the bounds.",
