@@ -109,15 +109,17 @@ def linked_errors(name: str, variables: Mapping[Any, Attrs]) -> list[str]:
     return found or (variances if len(variances) == 1 else [])
 
 
-def find_error_name(ds: xr.Dataset, name: str) -> str | None:
-    found = linked_errors(
-        name, {key: attrs_of(each) if key == name else each.attrs for key, each in ds.variables.items()}
-    )
-    if len(found) > 1:
-        raise PaleocalError(
-            f"{name!r} lists several errors ({', '.join(found)}). Name the one to use as x_err or y_err."
-        )
-    return found[0] if found else None
+def error_names(ds: xr.Dataset, names: Iterable[str]) -> dict[str, str | None]:
+    """The one error of each of these variables, or None."""
+    variables, errors = {key: attrs_of(each) for key, each in ds.variables.items()}, {}
+    for name in names:
+        found = linked_errors(name, variables)
+        if len(found) > 1:
+            raise PaleocalError(
+                f"{name!r} lists several errors ({', '.join(found)}). Name the one to use as x_err or y_err."
+            )
+        errors[name] = found[0] if found else None
+    return errors
 
 
 def _is_deviation(name: str, attrs: Attrs, field_units: str) -> bool:
@@ -173,8 +175,7 @@ def _is_unusable_variance(ds: xr.Dataset, name: str, error: str) -> bool:
 
 def with_standard_errors(ds: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     """Before errors are averaged: for a variable whose error is a variance, ``<name>_err`` is made from that."""
-    for name in names:
-        found = find_error_name(ds, name)
+    for name, found in error_names(ds, names).items():
         if not found or _is_unusable_variance(ds, name, found):  # which is refused only if a fit asks for it
             continue
         if (error := _own_deviation(ds, name, found)).variable is not ds.variables[found]:
@@ -200,7 +201,7 @@ def errors_by_name(specs: ErrorSpecs, names: list[str]) -> dict[str, ErrorSpec]:
 def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: bool) -> xr.DataArray | None:
     """The error of ``name``, on the Dataset's labels. None if there is none and none is ``required``."""
     if spec is None:
-        spec = find_error_name(ds, name)
+        spec = error_names(ds, [name])[name]
         if spec and not required and _is_unusable_variance(ds, name, spec):
             return None
     elif (
@@ -292,7 +293,7 @@ def values_and_errors(ds: xr.Dataset, dim: Hashable) -> dict[str, str | None]:
     """Each numeric variable along ``dim`` that is not itself an error, and the name of its error."""
     bounds = {attrs_of(each).get("bounds") for each in ds.variables.values()}
     names = [str(name) for name, each in ds.data_vars.items() if dim in each.dims and each.dtype.kind in "iuf"]
-    errors = {name: find_error_name(ds, name) for name in names if name not in bounds and not name.endswith("_bnds")}
+    errors = error_names(ds, (name for name in names if name not in bounds and not name.endswith("_bnds")))
     # A variance under a name of its own is a value like any other, beside the error that is made from it.
     for name, error in errors.items():
         units = ds.variables[name].attrs.get("units", "")

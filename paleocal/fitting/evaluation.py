@@ -16,20 +16,12 @@ from paleocal.cf.variables import numeric_variable, require_dim
 from paleocal.errors import PaleocalError, require_choice, require_whole
 from paleocal.estimators.core.base import Status
 from paleocal.estimators.registry import estimators, line_methods, required_errors
-from paleocal.fitting.result import STATUS_FLAGS, Request
+from paleocal.fitting.result import SCORES, STATUS_FLAGS, Request
 from paleocal.fitting.run import fit_by_name, option_names
 from paleocal.times.timeline import timeline
 
 _FOLD = "<fold>"
 _REPLICATES = 200  # only the lines are used, and these are enough to screen out vertical ones
-_SCORES = {
-    "rmse": "root-mean-square error on held-out blocks",
-    "r": "correlation of held-out values with their predictions",
-    "re": "reduction of error, against the training mean",
-    "ce": "coefficient of efficiency, against each held-out block's mean",
-    "n": "number of held-out samples",
-    "status": "outcome of the fits",
-}
 
 # A cell that had data and found no slope was still tested. Leaving it out would flatter the rest.
 _UNTESTED = [Status.NO_DATA, Status.TOO_FEW_POINTS, Status.CONSTANT_INPUT, Status.INVALID_ERROR]
@@ -111,8 +103,8 @@ def validate(ds: xr.Dataset, request: Request, method: str, folds: int, **option
     }
     scores = {name: each.where(status == 0) for name, each in scores.items()}
     result = xr.Dataset(scores | {"n": complete.sum(dim).astype(np.int32), "status": status})
-    for name, long_name in _SCORES.items():
-        result[name].attrs = {"long_name": long_name, "units": fit.attrs["y_units"] if name == "rmse" else "1"}
+    for name, score in SCORES.items():
+        result[name].attrs = {"long_name": score.long_name, "units": score.units.format(y=fit.attrs["y_units"])}
     result["status"].attrs |= STATUS_FLAGS
     return result.assign_attrs(fit.attrs | {"folds": folds} | version_attrs())
 

@@ -68,6 +68,17 @@ _SHARED_VARIABLES = {
 }
 
 
+# What validate gives in place of a fit.
+SCORES = {
+    "rmse": Output("root-mean-square error on held-out blocks", "{y}", summary="row"),
+    "r": Output("correlation of held-out values with their predictions", summary="row"),
+    "re": Output("reduction of error, against the training mean", summary="row"),
+    "ce": Output("coefficient of efficiency, against each held-out block's mean", summary="row"),
+    "n": Output("number of held-out samples", summary="detail"),
+    "status": Output("outcome of the fits"),
+}
+
+
 def result_variables(estimator: Estimator | None = None) -> dict[str, Output]:
     """What this estimator's results can hold; by default, any estimator's."""
     sources = [estimator] if estimator else estimators().values()

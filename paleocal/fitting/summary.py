@@ -10,9 +10,7 @@ from paleocal._saved import is_validation, require_readable
 from paleocal._types import Floats
 from paleocal.estimators.core.base import EXPLANATIONS, PARTS, Status
 from paleocal.estimators.registry import estimators
-from paleocal.fitting.result import result_variables
-
-_SCORES = ("rmse", "r", "re", "ce")
+from paleocal.fitting.result import SCORES, result_variables
 
 
 class Text(str):
@@ -33,9 +31,8 @@ def summarise(fit: xr.Dataset) -> Text:
 
 
 def _shown(fit: xr.Dataset, place: str) -> list[str]:
-    if place == "row" and is_validation(fit):
-        return list(_SCORES)
-    return [name for name, each in result_variables().items() if each.summary == place]
+    variables = SCORES if is_validation(fit) else result_variables()
+    return [name for name, each in variables.items() if each.summary == place]
 
 
 def _body(fit: xr.Dataset) -> Iterator[str]:

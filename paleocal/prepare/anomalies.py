@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from paleocal._types import Floats
-from paleocal.cf.uncertainty import find_error_name, values_and_errors, with_standard_errors
+from paleocal.cf.uncertainty import error_names, values_and_errors, with_standard_errors
 from paleocal.cf.variables import numeric_variable, require_dim
 from paleocal.errors import PaleocalError
 from paleocal.prepare.chunks import whole_series
@@ -53,7 +53,7 @@ def _chosen(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> tuple[
         if dim not in numeric_variable(ds, name).dims:
             raise PaleocalError(f"{name!r} has no dimension {dim!r}. Leave it out.")
     ds = with_standard_errors(ds, names)
-    return ds, {name: find_error_name(ds, name) for name in names}
+    return ds, error_names(ds, names)
 
 
 def _is_time(ds: xr.Dataset, name: str, dim: str) -> bool:

@@ -248,8 +248,13 @@ def _conventions(datasets: Sequence[xr.Dataset], stamps: str | Sequence[str]) ->
     if isinstance(stamps, list | tuple) and len(stamps) == len(datasets):
         return stamps
     require_choice("stamps", stamps, CONVENTIONS)
-    is_open = [not (_grid_of(ds) or is_month_axis(ds["time"]) or _season_of(ds)) for ds in datasets]
-    if stamps != "auto" and sum(is_open) > 1:
+    if stamps == "auto":
+        return ["auto"] * len(datasets)
+    grids = [_grid_of(ds, values_and_errors(ds, "time")) for ds in datasets]
+    is_open = [
+        not (grid or is_month_axis(ds["time"]) or _season_of(ds)) for ds, grid in zip(datasets, grids, strict=True)
+    ]
+    if sum(is_open) > 1:
         raise PaleocalError(
             f"stamps={stamps!r} could mean any of several series. Give one for each dataset: [{stamps!r}, 'auto', ...]."
         )
@@ -263,14 +268,13 @@ def _along_time(ds: xr.Dataset) -> xr.Dataset:
         ds = ds.squeeze("record") if "record" in ds.dims else ds
         ds = ds.isel(sample=ds["year"].notnull().values).rename(year="time").swap_dims(sample="time")
         ds = ds.drop_vars([name for name in ds.coords if name not in ("time", "record", "lat", "lon")])
-    ds = with_time_dim(ds)
-    if not values_and_errors(ds, "time"):
+    return with_time_dim(ds)
+
+
+def _grid_of(ds: xr.Dataset, variables: dict[str, str | None]) -> Grid | None:
+    if not variables:
         raise PaleocalError("One of the datasets has no numeric variable along its time. Leave it out.")
-    return ds
-
-
-def _grid_of(ds: xr.Dataset) -> Grid | None:
-    return grid_if_any(ds, max(values_and_errors(ds, "time"), key=lambda name: ds[name].ndim))
+    return grid_if_any(ds, max(variables, key=lambda name: ds[name].ndim))
 
 
 def _season_of(ds: xr.Dataset) -> Season | None:
@@ -279,7 +283,7 @@ def _season_of(ds: xr.Dataset) -> Season | None:
 
 def _part(ds: xr.Dataset, convention: str) -> Part:
     ds, variables = values_and_standard_errors(ds, "time")
-    intervals, season = intervals_in(ds, convention), _season_of(ds)
+    grid, intervals, season = _grid_of(ds, variables), intervals_in(ds, convention), _season_of(ds)
     if season and convention == "auto":
         start = season.starts(ds["time"].values).astype(float)
         intervals = intervals._replace(start=start, end=start + season.length)
@@ -289,4 +293,4 @@ def _part(ds: xr.Dataset, convention: str) -> Part:
             "holds several cores, select one; if it has a column of months, title that 'month'.",
             stacklevel=4,
         )
-    return Part(ds, variables, _grid_of(ds), intervals, season)
+    return Part(ds, variables, grid, intervals, season)

@@ -116,6 +116,12 @@ def _bounds_in(ds: xr.Dataset, time: xr.DataArray) -> tuple[xr.DataArray, Floats
     return None if edges is None else (bounds, edges)
 
 
+def with_bounds_loaded(ds: xr.Dataset) -> xr.Dataset:
+    """Lazy bounds can lie in thousands of files, so they are read once for all that is asked of them."""
+    name = str(attrs_of(ds["time"]).get("bounds"))
+    return ds.assign({name: ds.variables[name].compute()}) if name in ds.variables else ds
+
+
 def has_lost_bounds(ds: xr.Dataset) -> bool:
     return bool(attrs_of(ds["time"]).get("bounds")) and _bounds_in(ds, ds["time"]) is None
 

@@ -13,7 +13,7 @@ from paleocal._types import Floats, Ints
 from paleocal.cf.axes import is_dated
 from paleocal.cf.variables import attrs_of
 from paleocal.errors import PaleocalError, require_choice, unknown_name
-from paleocal.times.bounds import LONG, ROUNDING, centred_in_time, has_lost_bounds, stated_months
+from paleocal.times.bounds import LONG, ROUNDING, centred_in_time, has_lost_bounds, stated_months, with_bounds_loaded
 from paleocal.times.timeline import is_month_axis, month_numbers
 
 CONVENTIONS = ("auto", "start", "middle", "end")
@@ -99,6 +99,7 @@ def _lasting_steps(gaps: Floats) -> Floats:
 
 def intervals_in(ds: xr.Dataset, convention: str = "auto") -> Intervals:
     """Along ``time``: from its bounds where they settle the months of each step, and otherwise from its stamps."""
+    ds = ds if convention == "end" else with_bounds_loaded(ds)
     if convention == "auto" and ds.sizes["time"] and (edges := stated_months(ds)) is not None:
         return Intervals(edges[:, 0], edges[:, 1], np.ones(len(edges)), "middle", are_stated=True)
     # An end that is moved to the middle is no longer one.

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 from pytest import approx
 
 import paleocal
@@ -215,6 +216,15 @@ def test_the_readers_bounds_yield_to_stamps_that_were_changed(tmp_path):
     assert_paired(paleocal.combine(field.isel(time=[2, 3, 9, 20]), sst), 4)
     with pytest.warns(UserWarning, match="only selected"):
         paleocal.combine(field.isel(time=slice(None, None, 3)), sst)
+
+
+def test_lazy_bounds_are_read_once():
+    ds, _ = means_with_bounds(0, 1, 1, "start")
+    ds["time_bnds"] = (ds.time_bnds - np.timedelta64(15, "D")).chunk()
+    reads = []
+    with Callback(start=reads.append):
+        paleocal.combine(ds)
+    assert len(reads) == 1
 
 
 def test_a_short_first_mean(reopened):
