@@ -1,7 +1,9 @@
-"""The error that paleocal raises for bad input, and the checks of options that every layer shares."""
+"""The error that paleocal raises for bad input, the checks of options, and how a message names an option."""
 
 import difflib
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -60,3 +62,32 @@ def require_fraction(option: str, value: object) -> None:
 
 def no_file(path: Path) -> PaleocalError:
     return PaleocalError(f"There is no file {path}. Check the name; the current folder is {Path.cwd()}.")
+
+
+# How a command writes what Python gives by keyword, from the keyword and its value or None.
+Speller = Callable[[str, object], str]
+_SPELLER: ContextVar[Speller | None] = ContextVar("speller", default=None)
+
+
+@contextmanager
+def spelled_by(speller: Speller) -> Iterator[None]:
+    token = _SPELLER.set(speller)
+    try:
+        yield
+    finally:
+        _SPELLER.reset(token)
+
+
+def keyword(name: str, value: object = None) -> str:
+    """An option in a message, as this user would type it: ``sheet='A'`` in Python, ``--sheet A`` in a command."""
+    speller = _SPELLER.get()
+    return speller(name, value) if speller else python_keyword(name, value)
+
+
+def python_keyword(name: str, value: object) -> str:
+    return f"{name}={'' if value is None else repr(value)}"
+
+
+def remedy(in_python: str, in_a_command: str) -> str:
+    """For advice that names a function, or differs by more than an option's spelling."""
+    return in_a_command if _SPELLER.get() else in_python

@@ -12,8 +12,9 @@ _COLDEST_KELVIN = 150.0
 
 
 _SPELLINGS = {
-    "degC": r"(deg|degrees?|°|º)?(c|celsius|celcius|centigrade)(scale)?|℃",
+    "degC": r"(deg|degrees?|°|º|˚|\*|o)?(c|celsius|celcius|centigrade)(scale)?|℃",
     "K": r"(deg|degrees?|°|º)?(k|kelvins?)(scale)?",
+    "degF": r"(deg|degrees?|°|º)f|(deg|degrees?|°|º)?fahrenheit|℉",
     "psu": r"psu|pss|pss-?78|practicalsalinity(units?|scale)?",
     "permil": r"(permill?e?|‰|o/oo|0/00)(\(?v?-?pdb\)?)?",
     "mmol/mol": r"mmol(/mol|mol\^?-1|permol)",
@@ -25,14 +26,14 @@ _MOLAR_POWERS = {"mol/mol": 0, "mmol/mol": -3, "umol/mol": -6, "nmol/mol": -9}
 
 
 def canonical_units(text: str) -> str:
-    """One spelling for each of degC, K, psu, permil and mmol/mol. Other units come back as they are, trimmed.
+    """One spelling for each of degC, K, degF, psu, permil and mmol/mol. Other units come back as they are, trimmed.
 
     Examples
     --------
     >>> [canonical_units(each) for each in ("Celsius_scale", "kelvin", "‰ VPDB", " mm ")]
     ['degC', 'K', 'permil', 'mm']
     """
-    squeezed = re.sub(r"[\s_]|\.(?=[ck\s])", "", text.casefold())
+    squeezed = re.sub(r"[\s_]|\.(?=[cfk\s])", "", text.casefold())
     return next((name for name, pattern in _SPELLINGS.items() if re.fullmatch(pattern, squeezed)), text.strip())
 
 

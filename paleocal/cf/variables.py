@@ -28,6 +28,16 @@ def description(attrs: Attrs) -> str:
     return " ".join(str(attrs.get(name, "")) for name in names).lower().replace("_", " ")
 
 
+def with_assumptions(ds: xr.Dataset, lines: Iterable[str]) -> xr.Dataset:
+    """Add to the attribute ``assumptions``: what a reader assumed, changed or masked, and what overrides it."""
+    known = dict.fromkeys([*assumptions_of(ds), *(" ".join(line.split()) for line in lines)])
+    return ds.assign_attrs(assumptions="\n".join(known)) if known else ds
+
+
+def assumptions_of(ds: xr.Dataset) -> list[str]:
+    return str(ds.attrs.get("assumptions", "")).splitlines()
+
+
 def as_dataset(data: object, role: str) -> xr.Dataset:
     if isinstance(data, xr.DataArray) and data.name is not None:
         return data.to_dataset()
