@@ -13,12 +13,16 @@ from paleocal.errors import PaleocalError, no_file
 
 Paths = PathLike | Iterable[PathLike]
 
+ZARR = ".zarr"
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
+
 
 def expand_paths(paths: Paths, suffixes: tuple[str, ...] = ()) -> list[Path]:
     """The files that ``paths`` name, each once: in the order given, and sorted within a folder or glob.
 
     A folder gives those of its own files that are not hidden and end in one of ``suffixes`` (lower case; all files if
-    there are none). A name that exists is never taken for a glob, whatever brackets it has.
+    there are none). A name that exists is never taken for a glob, whatever brackets it has. With ``ZARR`` among the
+    suffixes a Zarr store counts as a file, though in a folder or glob only if that has no files.
     """
     given = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) else [paths]
     if not given:
@@ -55,6 +59,11 @@ def is_hidden(name: str) -> bool:
     return name.startswith((".", "~$"))
 
 
+def is_zarr(path: Path) -> bool:
+    """By its content, whatever it is called."""
+    return path.is_dir() and any((path / mark).exists() for mark in _ZARR_MARKS)
+
+
 def _as_path(given: object) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise PaleocalError(f"Give a file by its path, not as {type(given).__name__}.")
@@ -67,8 +76,11 @@ def _as_path(given: object) -> Path:
 
 
 def _expand(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    def stores(found: Iterable[Path]) -> list[Path]:
+        return sorted(each for each in found if is_zarr(each)) if ZARR in suffixes else []
+
     if path.is_dir():
-        files = _folder_files(path, suffixes)
+        files = stores([path]) or _folder_files(path, suffixes) or stores(path.iterdir())
         if not files:
             kinds = f" ending in {', '.join(suffixes)}" if suffixes else ""
             raise PaleocalError(
@@ -83,6 +95,7 @@ def _expand(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
     root = next((parent for parent in path.parents if parent.is_dir()), Path())
     matches = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     files = sorted(root / match for match in matches if (root / match).is_file())
+    files = files or stores(root / match for match in matches)
     if not files:
         raise PaleocalError(f"No file matches {path}. Check the pattern; the current folder is {Path.cwd()}.")
     return files

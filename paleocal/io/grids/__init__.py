@@ -13,9 +13,11 @@ from paleocal.cf.uncertainty import linked_errors
 from paleocal.cf.units import is_difference
 from paleocal.cf.variables import description
 from paleocal.errors import OtherProductError, PaleocalError, require_fraction
+from paleocal.io.grids.contents import field_names as field_names
 from paleocal.io.grids.error_fields import Uncertainty, field_with_error
 from paleocal.io.grids.header import Header, check_depth, scan
 from paleocal.io.grids.netcdf import Source, attributes, netcdf_sources
+from paleocal.io.grids.sources import is_grid as is_grid
 from paleocal.io.grids.stack import FileSeries
 from paleocal.io.paths import Paths
 

@@ -27,6 +27,8 @@ _DAMAGE = (OSError, RuntimeError, ValueError, LookupError, AttributeError, TypeE
 _NETCDF = (".nc", ".nc4", ".cdf")
 NETCDF_SUFFIXES = (*_NETCDF, ".nc.gz", ".zip")
 
+SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 
 
@@ -44,7 +46,7 @@ class Source:
     def checked(cls, path: Path, label: str | None = None, name: str | None = None) -> Self:
         """Raise unless the file is netCDF, and whole as far as its header shows."""
         label = label or str(path)
-        with _damage_reported(label), path.open("rb") as file:
+        with damage_reported(label), path.open("rb") as file:
             stamp, start = _stamp(path), file.read(4)
             if not start:
                 raise PaleocalError(f"{label} is empty. Download it again.")
@@ -62,7 +64,7 @@ class Source:
         """No handle outlives the block, so tasks can be pickled and thousands of files need no descriptors."""
         # The library is not thread-safe, and xarray may be using it too: hence xarray's own lock. It has no
         # public name, so a test checks that it is still the one that xarray takes.
-        with _damage_reported(self.label), NETCDF4_PYTHON_LOCK:
+        with damage_reported(self.label), NETCDF4_PYTHON_LOCK:
             if _stamp(self.path) != (self.size, self.modified):
                 raise PaleocalError(f"{self.label} has changed since it was opened. Open it again.")
             with netCDF4.Dataset(self.path) as file:
@@ -72,7 +74,7 @@ class Source:
 
 def first_bytes(path: Path) -> bytes:
     """Enough to tell a file's kind."""
-    with _damage_reported(str(path)), path.open("rb") as file:
+    with damage_reported(str(path)), path.open("rb") as file:
         return file.read(4)
 
 
@@ -131,7 +133,7 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 
 @contextmanager
-def _damage_reported(label: str) -> Iterator[None]:
+def damage_reported(label: str) -> Iterator[None]:
     try:
         yield
     except PaleocalError:

@@ -1,0 +1,75 @@
+"""Which level of a field is read."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from paleocal._types import Floats
+from paleocal.errors import PaleocalError, keyword
+from paleocal.io.grids.netcdf import attributes, values_of
+
+_METRES = dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0)
+_METRES |= dict.fromkeys(("cm", "centimeter", "centimeters", "centimetre", "centimetres"), 0.01)
+_DEPTH_NAMES = ("depth", "deptht", "lev", "level", "olevel", "zlev", "z", "z_t", "st_ocean")
+
+
+def check_depth(depth: object) -> None:
+    if depth is not None and (isinstance(depth, bool) or not isinstance(depth, Real) or not 0 <= float(depth) < 12e3):
+        raise PaleocalError(f"{keyword('depth')} must be a number of metres below the surface, not {depth!r}.")
+
+
+def choose_levels(
+    label: str, file: Any, field: Any, dims: list[str], depth: float | None
+) -> tuple[dict[str, int], float | None]:
+    """The index to read along each of ``dims``, and the depth that this gives if the file states one."""
+    levels, found = {}, None
+    for dim in dims:
+        depths = depths_of(file.variables.get(dim))
+        if depths is None and file.dimensions[dim].size != 1:
+            raise PaleocalError(
+                f"The field in {label} has a dimension {dim!r} that is neither time, position nor depth in "
+                "metres. Select one along it and save that, or open the file with xarray."
+            )
+        levels[dim] = 0 if depths is None else nearest_level(depths, depth, label)
+        found = found if depths is None else round(float(depths[levels[dim]]), 4)
+    if found is None and (depths := _scalar_depth(file.variables, field)) is not None:
+        found = round(float(depths[nearest_level(depths, depth, label)]), 4)
+    return levels, found
+
+
+def _scalar_depth(variables: dict[str, Any], field: Any) -> Floats | None:
+    """What is left of the levels once one was selected."""
+    scalars = {name: each for name, each in variables.items() if not each.ndim}
+    listed = str(attributes(field).get("coordinates", "")).split() if scalars else []
+    for name, each in scalars.items():
+        attrs = attributes(each)
+        is_vertical = name.lower() in _DEPTH_NAMES or "positive" in attrs or str(attrs.get("axis")) == "Z"
+        is_depth = name.lower() == "depth" or str(attrs.get("standard_name")) == "depth"
+        is_own = (is_vertical or is_depth) if name in listed else is_depth and not listed
+        if is_own and (depths := depths_of(each)) is not None:
+            return depths
+    return None
+
+
+def depths_of(coordinate: Any) -> Floats | None:
+    """A coordinate's values as metres below the surface, or None if it is no depth."""
+    if coordinate is None or coordinate.ndim > 1 or np.dtype(coordinate.dtype).kind not in "iuf":
+        return None
+    attrs = attributes(coordinate)
+    metres = _METRES.get(str(attrs.get("units", "m" if coordinate.name.lower() == "depth" else "")).lower())
+    if metres is None:
+        return None
+    values = values_of(coordinate).ravel() * metres
+    is_height = str(attrs.get("positive")).lower() == "up" and np.any(values > 0)
+    return None if is_height or not values.size or np.isnan(values).any() else np.abs(values)
+
+
+def nearest_level(depths: Floats, depth: float | None, label: str) -> int:
+    """The top level by default. A depth that is well outside the levels is refused, not moved."""
+    if depth is not None and not 0.8 * depths.min() - 6 <= depth <= 1.2 * depths.max() + 6:
+        has = (
+            f"levels from {depths.min():g} to {depths.max():g} m" if depths.size > 1 else f"a level at {depths[0]:g} m"
+        )
+        raise PaleocalError(f"{label} has {has}, and none near {depth:g} m. Choose another {keyword('depth')}.")
+    return int(np.abs(depths - (depth or 0)).argmin())
