@@ -87,6 +87,12 @@ class Archive:
         """Write a member to the file ``target``, whole or not at all."""
         return _write(self._blocks(name), target)
 
+    def verify(self) -> None:
+        """Unpack every member to nowhere, which raises if one fails its checksum."""
+        for name in self.names:
+            for _ in self._blocks(name):
+                pass
+
     def _blocks(self, name: str) -> Iterator[bytes]:
         label = f"{name} in {self.label}"
         # zipfile unpacks other methods without a bound, whatever size the directory declares.

@@ -1,16 +1,11 @@
-"""Downloading the public data sets into a cache: where they are, and one file's transfer.
-
-pooch checks a download by its hash, and these files have no lasting one, as they are revised. Without a hash it would
-keep a server's error page; and it retries a 404, which here marks the end of a series.
-"""
+"""The public data sets: where they are, which of their files can still change, and what each must hold."""
 
 import re
 import sys
-import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from numbers import Integral
 from pathlib import Path
 from typing import overload
@@ -19,13 +14,13 @@ import requests
 from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn, TimeRemainingColumn
 
-from paleocal._saved import atomic_path
 from paleocal._types import PathLike
 from paleocal._version import __version__
 from paleocal.errors import PaleocalError, require_choice, unknown_name
 from paleocal.io.archives import Archive
 from paleocal.io.grids.netcdf import Source
 from paleocal.io.paths import cache_folder, make_folder
+from paleocal.io.transfer import NotOnServerError, Transfer, TransferError, last_confirmed, read_text
 
 SITES = {
     "ncei": "https://www.ncei.noaa.gov",
@@ -42,14 +37,10 @@ _EN4_TERMS = (
 )
 
 _PAUSES = (1.0, 4.0, 15.0)  # seconds before each further attempt
-_TIMEOUT = 60
-_WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
+_PROVISIONAL = timedelta(days=100)  # from the start of a month or a December, while its file may be rewritten
 
-Report = Callable[[int, int | None], None]
-
-
-class NotOnServerError(PaleocalError):
-    """The server says that it has no such file."""
+_ERSST_MONTH = re.compile(r"ersst\.(?:v\d\.)?(\d{4})(\d\d)\.nc")
+_EN4_YEAR = re.compile(r"EN\..*\.(\d{4})\.zip")
 
 
 @dataclass(frozen=True)
@@ -150,8 +141,9 @@ def fetch(
 ) -> Path | list[Path]:
     """Download a public data set, or find it in the cache.
 
-    An interrupted call leaves whole files only, and the next one gets the rest. EN4 is for non-commercial use; its
-    terms are printed.
+    A file is checked before it is kept, and a broken download is resumed. Files that can still grow or change, such
+    as this year's, are renewed if the server has newer ones; if it cannot be reached, they are used with a warning.
+    EN4 is for non-commercial use; its terms are printed.
 
     Parameters
     ----------
@@ -177,14 +169,22 @@ def fetch(
     targets = _targets(wanted, folder)
     if wanted.terms:
         print(wanted.terms, file=sys.stderr)
-    needed = {url: path for url, path in targets.items() if refresh or not path.is_file()}
-    absent = _download_all(wanted, needed, list(targets)[0]) if needed else {}
-    if absent:
+    needed = {url: path for url, path in targets.items() if refresh or not _is_usable(path) or _may_change(path)}
+    failed = _download_all(wanted, needed, targets, refresh) if needed else {}
+    if stale := [url for url in failed if targets[url].is_file()]:
+        warnings.warn(
+            f"Cannot renew {', '.join(map(file_name, stale))} ({failed[stale[0]].reason}). The copy of "
+            f"{date.fromtimestamp(last_confirmed(targets[stale[0]]))} is used, which may lack the latest months.",
+            stacklevel=2,
+        )
+    if absent := [url for url in failed if url not in stale]:
         # Only the end of a series may be missing: it is not published yet, or the version has ended.
         last_held = max((k for k, path in enumerate(targets.values()) if path.is_file()), default=-1)
-        if holes := [url for url in list(targets)[: last_held + 1] if url in absent]:
-            raise absent[holes[0]]
-        warnings.warn(f"The server has no {file_name(next(iter(absent)))} or later file.", stacklevel=2)
+        name, error = file_name(absent[0]), failed[absent[0]]
+        if absent[0] in list(targets)[: last_held + 1]:
+            raise error
+        lack = "The server has no" if isinstance(error, NotOnServerError) else f"Cannot download ({error.reason}):"
+        warnings.warn(f"{lack} {name} or later file.", stacklevel=2)
     held = [path for path in targets.values() if path.is_file()]
     return held if wanted.series else held[0]
 
@@ -205,10 +205,46 @@ def _targets(wanted: Download, folder: PathLike | None) -> dict[str, Path]:
     return {url: root / wanted.subfolder / file_name(url) for url in wanted.urls}
 
 
-def _download_all(wanted: Download, needed: dict[str, Path], first_url: str) -> dict[str, NotOnServerError]:
-    """Returns the files that the server lacks. If it lacks the very first, the address is wrong: that raises."""
-    make_folder(next(iter(needed.values())).parent)
-    console, absent = Console(stderr=True), {}
+def _last_month(path: Path) -> date | None:
+    """Of a file in a series."""
+    if month := _ERSST_MONTH.fullmatch(path.name):
+        return date(int(month[1]), int(month[2]), 1)
+    year = _EN4_YEAR.fullmatch(path.name)
+    return date(int(year[1]), 12, 1) if year else None
+
+
+def _is_provisional(path: Path, on: date) -> bool:
+    last = _last_month(path)
+    return path.name == "sst.mnmean.nc" if last is None else on < last + _PROVISIONAL
+
+
+def _may_change(path: Path) -> bool:
+    """Whether the server may have another file by now than this held one."""
+    if year := _EN4_YEAR.fullmatch(path.name):
+        with Archive(path) as archive:
+            if len(_en4_months(archive, year[1], final=True)) < 12:
+                return True
+    return _is_provisional(path, date.fromtimestamp(last_confirmed(path)))
+
+
+def _is_usable(path: Path) -> bool:
+    """A zip may have been saved by hand, and cut short."""
+    if path.suffix != ".zip" or not path.is_file():
+        return path.is_file()
+    try:
+        with Archive(path):
+            return True
+    except PaleocalError:
+        return False
+
+
+def _download_all(
+    wanted: Download, needed: dict[str, Path], targets: dict[str, Path], refresh: bool
+) -> dict[str, TransferError]:
+    """Returns the failures that need not end the call. If the server lacks the first file, the address is wrong."""
+    first_url, first = next(iter(targets.items()))
+    make_folder(first.parent)
+    console, failed, outage = Console(stderr=True), {}, None
     columns = TextColumn("{task.description}", markup=False), BarColumn(), DownloadColumn(), TimeRemainingColumn()
     shown = console.is_terminal or console.is_jupyter
     with requests.Session() as session, Progress(*columns, console=console, transient=True, disable=not shown) as bar:
@@ -221,76 +257,48 @@ def _download_all(wanted: Download, needed: dict[str, Path], first_url: str) -> 
 
         for count, (url, path) in enumerate(needed.items(), start=1):
             bar.reset(task, description=f"{count} of {len(needed)}: {path.name}")
+            renew = not refresh and _is_usable(path)
+            is_new = not refresh and url != first_url and not path.is_file() and _is_provisional(path, date.today())
+            if outage and (renew or is_new):
+                failed[url] = outage
+                continue
+            may_change = renew or _is_provisional(path, date.today()) or bool(_EN4_YEAR.fullmatch(path.name))
             try:
-                download(session, listed.get(path.name, url), path, report)
-            except NotOnServerError as error:
-                if url == first_url:
+                Transfer(session, listed.get(path.name, url), path, _check, report, renew, may_change).run(_PAUSES)
+            except TransferError as error:
+                is_absent = isinstance(error, NotOnServerError)
+                is_past_the_end = is_absent and url != first_url and (_is_usable(path) or not path.is_file())
+                if not (renew or is_new or is_past_the_end):
                     raise
-                absent[url] = error
-    return absent
-
-
-def download(session: requests.Session, url: str, target: Path, report: Report) -> None:
-    """``report`` gets the bytes so far and their total, if the server states it."""
-    pauses = list(_PAUSES)
-    while (failure := _attempt(session, url, target, report)) is not None:
-        status = getattr(failure.response, "status_code", None) if isinstance(failure, requests.HTTPError) else None
-        if not pauses or status not in (None, *_WORTH_RETRYING):
-            kind = NotOnServerError if status in (404, 410) else PaleocalError
-            reason = f"the server answers {status}" if status else str(failure)
-            raise kind(
-                f"Cannot download {url} ({reason}). Try again later, which keeps what has arrived, or get the file "
-                f"yourself and save it as {target}."
-            ) from failure
-        time.sleep(pauses.pop(0))
-
-
-def read_text(session: requests.Session, url: str) -> str:
-    """A small page, or nothing if it cannot be had."""
-    try:
-        response = session.get(url, timeout=_TIMEOUT)
-    except requests.RequestException:
-        return ""
-    return response.text if response.ok else ""
-
-
-def _attempt(session: requests.Session, url: str, target: Path, report: Report) -> Exception | None:
-    """Returns what went wrong on the server's side. What goes wrong here is raised, as another try cannot help."""
-    started = False
-    try:
-        with atomic_path(target) as scratch:
-            started = True
-            _receive(session, url, scratch, report)
-            _check(scratch)
-    except (requests.RequestException, PaleocalError) as error:
-        if not started:
-            raise
-        return error
-    except OSError as error:
-        raise PaleocalError(f"Cannot write {target}: {error.strerror}. Free some space and try again.") from error
-    return None
-
-
-def _receive(session: requests.Session, url: str, path: Path, report: Report) -> None:
-    with session.get(url, stream=True, timeout=_TIMEOUT) as response, path.open("wb") as file:
-        response.raise_for_status()
-        length = response.headers.get("Content-Length", "")
-        for block in response.iter_content(2**18):
-            file.write(block)
-            report(file.tell(), int(length) if length.isdecimal() else None)
+                failed[url], outage = error, outage if is_absent else error
+    return failed
 
 
 def _check(path: Path) -> None:
     """Servers also answer with error pages, and break off without having stated a length."""
+    if path.suffix not in (".nc", ".zip"):
+        content = path.read_bytes().lstrip()
+        if not content or content.startswith(b"<"):
+            raise PaleocalError("the answer is not a table")
+        return
     try:
         if path.suffix == ".nc":
             with Source.checked(path).open():
                 return
-        if path.suffix == ".zip":
-            with Archive(path):
-                return
+        with Archive(path) as archive:
+            archive.verify()
     except PaleocalError as error:
         raise PaleocalError(f"the answer is not a whole {path.suffix} file") from error
-    content = path.read_bytes().lstrip()
-    if not content or content.startswith(b"<"):
-        raise PaleocalError("the answer is not a table")
+    if year := _EN4_YEAR.fullmatch(path.name):
+        months = _en4_months(archive, year[1])
+        expected = 12 if int(year[1]) < date.today().year - 1 else max(months, default=1)
+        if lacking := set(range(1, expected + 1)) - months:
+            raise PaleocalError(f"the archive lacks the analysis of {year[1]}-{min(lacking):02d}")
+    elif not any(name.endswith((".lpd", ".nc")) for name in archive.names):
+        raise PaleocalError("the archive holds no data files")
+
+
+def _en4_months(archive: Archive, year: str, final: bool = False) -> set[int]:
+    """A preliminary month has ``.p.`` in its name, and is replaced later."""
+    names = (name for name in archive.names if "profiles" not in name and not (final and ".p." in name))
+    return {int(match[1]) for name in names if (match := re.search(rf"{year}(\d\d)\.nc(\.gz)?$", name))}

@@ -68,7 +68,7 @@ def server(monkeypatch, tmp_path, made):
 
 
 def held(server):
-    return sorted(path.name for path in server.cache.glob("*/*"))
+    return sorted(path.name for path in server.cache.glob("*/*") if path.suffix != ".json")
 
 
 def test_months_are_downloaded_once_and_open(server, made):
