@@ -55,7 +55,7 @@ def quantity_of(name: str, attrs: Attrs) -> Quantity | None:
     units, stated = canonical_units(str(attrs.get("units", ""))), str(attrs.get("quantity", ""))
     said = [stated] if stated else [description(attrs).strip(), name]
     words = [re.sub(r"[\W_]+", " ", re.sub(r"[(\[].*?[)\]]", " ", each.lower())) for each in said]
-    if stated == OTHER or _OF_IT.search(words[-1]):
+    if stated in (OTHER, "time") or _OF_IT.search(words[-1]):
         return None
     for text, plain in zip(said, words, strict=True):
         if units in (*_SEA, "") and _SEA_TEMPERATURE.search(plain) and not re.search(r"\b(air|land)\b", plain):
@@ -119,6 +119,9 @@ def _outside(values: NDArray[Any], quantity: Quantity) -> NDArray[np.bool_]:
 
 def is_impossible_in_series(values: Floats, quantity: Quantity | None) -> NDArray[np.bool_]:
     """Also the values that cannot be of one kind with the rest, such as -9.99 among temperatures near 27."""
+    if quantity and quantity.name == "temperature":  # that of a furnace, say, so only the cold side has a limit
+        sea = Quantity("", "", ((_SEA["degC"][0], np.inf),), 273.15)
+        return np.asarray(is_impossible_in_series(values, sea) & ((values < 0) | np.isinf(values)))
     found = is_impossible(values, quantity) | is_impossible_flag(values, quantity)
     rest = values[~found & ~np.isnan(values)]
     if quantity is None or rest.size < 3:

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from paleocal.errors import PaleocalError, unknown_name
+from paleocal.errors import PaleocalError, keyword, unknown_name
 
 Attrs = Mapping[Any, Any]
 
@@ -70,7 +70,7 @@ def numeric_variable(ds: xr.Dataset, name: object) -> xr.DataArray:
     if ds[name].dtype == object and {"unread_cell", "unread_at"} <= ds[name].attrs.keys():
         cell, place = (str(ds[name].attrs[key]) for key in ("unread_cell", "unread_at"))
         is_grouped = re.fullmatch(r"[+-]?\d+([.,]\d+)+", cell)
-        option = ", give decimal='.' or decimal=','" if is_grouped else ""
+        option = f", give {keyword('decimal', '.')} or {keyword('decimal', ',')}" if is_grouped else ""
         raise PaleocalError(
             f"{place}: {cell[:40]!r} is not a number that can be read. Write it as in -4.07, leave the cell "
             f"empty{option}, or pick another column."

@@ -1,11 +1,14 @@
 """Time as people write it: dates in any spelling, and years counted in an era."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from paleocal.times.seasons import month_of_word
 
-_CLOCK = re.compile(r"[ T](\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$", re.I)
+_ZONE = r"(?:z|utc|[a-z]{2,3}t)?\s*(?:[+-]\d\d?(?::?\d\d)?)?"
+_CLOCK = re.compile(rf"(\d{{1,2}}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.? ?m\.?)?\s*{_ZONE}", re.I)
+_BEFORE_CLOCK = re.compile(r"[ T](?=\d\d?:\d\d)")
 _TOKEN = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
 _DATE = re.compile(rf"{_TOKEN}([-/. ,]+){_TOKEN}(?:[-/. ,]+{_TOKEN})?", re.I)
 
@@ -21,11 +24,25 @@ class DateParts(NamedTuple):
     short_year: bool = False
 
 
+@lru_cache(maxsize=2**12)
+def clock_seconds(text: str) -> int | None:
+    """A time of day as it is written, in whichever zone."""
+    if not (clock := _CLOCK.fullmatch(text)):
+        return None
+    hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "p") if clock[4] else int(clock[1])
+    return 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
+
+
 def date_parts(text: str) -> DateParts | None:
-    seconds = 0
-    if clock := _CLOCK.search(text):
-        hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
-        text, seconds = text[: clock.start()].strip(), 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
+    # A logger repeats each day and each time of day many times, so they are read apart.
+    if ":" not in text or not (gap := _BEFORE_CLOCK.search(text)):
+        return _day_parts(text)
+    day, seconds = _day_parts(text[: gap.start()].rstrip(" ,")), clock_seconds(text[gap.end() :])
+    return None if day is None or seconds is None else DateParts(*day[:3], seconds, *day[4:])
+
+
+@lru_cache(maxsize=2**14)
+def _day_parts(text: str) -> DateParts | None:
     match = _DATE.fullmatch(text)
     if not match:
         return None
@@ -42,11 +59,11 @@ def date_parts(text: str) -> DateParts | None:
     numbers, short = [int(each) for each in rest], len(year) < 3
     if words:
         month = month_of_word(words[0].lower()) + 1
-        return DateParts(int(year), month, numbers[0] if numbers else None, seconds, False, short)
+        return DateParts(int(year), month, numbers[0] if numbers else None, 0, False, short)
     if len(numbers) == 1:
         return DateParts(int(year), numbers[0], None)
     month, day = numbers if year_first else numbers[::-1]
-    return DateParts(int(year), month, day, seconds, not year_first and match[2] != ".", short)
+    return DateParts(int(year), month, day, 0, not year_first and match[2] != ".", short)
 
 
 class Era(NamedTuple):
@@ -63,13 +80,17 @@ def era_of(units: str) -> Era | None:
     """The era that a text such as ``yr AD`` or ``ka BP`` states. Radiocarbon years are no calendar years."""
     text = re.sub(r"(?<=[a-z])(?=AD|CE|BP)", " ", units).lower().replace(".", "")
     words = set(re.findall(r"[a-z0-9]+", text))
+    if {"before", "common", "era"} <= words:
+        return None
     if words & {"14c", "c14", "radiocarbon", "bc", "bce", "ma", "myr"} and not words & {"ad", "ce"}:
         return None
     length = 1000.0 if words & {"ka", "kyr", "kyrs", "ky", "kiloyear", "kiloyears"} else 1.0
     if "b2k" in words:
         return Era(2000.0, -length)
+    if stated := re.search(r"\b(?:before|prior to) (?:ad |ce )?([12]\d{3})\b|\bbp\W+([12]\d{3})\b", text):
+        return Era(float(stated[1] or stated[2]), -length)
     if words & {"bp", "ybp"} or {"before", "present"} <= words:
         return Era(1950.0, -length)
-    if words & {"ad", "ce"} or {"common", "era"} <= words:
+    if words & {"ad", "ce"} or {"common", "era"} <= words or {"anno", "domini"} <= words:
         return Era(0.0, length)
     return None

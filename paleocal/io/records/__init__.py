@@ -3,30 +3,33 @@
 import posixpath
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from paleocal._types import Floats
-from paleocal.errors import PaleocalError
+from paleocal.cf.quantities import OTHER
+from paleocal.cf.variables import with_assumptions
+from paleocal.errors import PaleocalError, keyword
 from paleocal.io.archives import Archive, ArchiveLimitError, is_gzip, is_zip, read_gzip
 from paleocal.io.paths import Paths, expand_paths, read_bytes
 from paleocal.io.records import templates
 from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries, clean, make_names_unique, mark_duplicates
-from paleocal.io.records.core_tables import Sites, place, read_records
+from paleocal.io.records.core_tables import RecordOptions, read_records
 from paleocal.io.records.lipd import read_lipd
+from paleocal.io.records.positions import Sites, place
 from paleocal.io.records.wording import find_proxy
-from paleocal.io.table.columns import find_table
-from paleocal.io.table.rows import decode_leniently, is_workbook, read_sheet
+from paleocal.io.table.archive_text import TABLE_SUFFIXES, is_noaa, is_pangaea, load_table, text_of
+from paleocal.io.table.rows import is_workbook
+from paleocal.io.table.settings import TableOptions
 from paleocal.proxies import Proxy
 
-_SUFFIXES = (".lpd", ".zip", ".txt", ".csv", ".tsv", ".tab", ".xls", ".xlsx", ".ods")
+_SUFFIXES = (".lpd", ".zip", *TABLE_SUFFIXES)
 
 _METADATA = {
     "lat": {"long_name": "latitude", "standard_name": "latitude", "units": "degrees_north"},
@@ -46,6 +49,12 @@ _METADATA = {
 }
 
 
+class NoRecordsError(PaleocalError):
+    def __init__(self, message: str, left_out: Sequence[LeftOut] = ()) -> None:
+        super().__init__(message)
+        self.left_out = left_out
+
+
 def open_records(
     paths: Paths,
     *,
@@ -57,6 +66,13 @@ def open_records(
     encoding: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    century: int | None = None,
+    names: Sequence[str] | None = None,
+    units: Mapping[str, str] | None = None,
+    errors: Mapping[str, str | None] | None = None,
+    mask: bool = True,
+    columns: str | Sequence[str] | None = None,
+    core_column: str | None = None,
 ) -> xr.Dataset:
     """Read the primary carbonate series of one coral proxy.
 
@@ -69,48 +85,75 @@ def open_records(
     default_error : float, optional
         One standard deviation, for samples whose file states no analytical error. Without it their error is NaN.
     sites : (lat, lon), mapping or path, optional
-        One position for all records, positions by record, or a table with the columns core, lat and lon. They replace
-        the files' own.
-    time, sheet, encoding, decimal, day_first : optional
-        For your own tables, as in `read_table`.
+        One position for all records, positions by record, or a table with the records' names, lat and lon. They
+        replace the files' own.
+    time, sheet, encoding, decimal, day_first, century, names, units, errors, mask : optional
+        As in `read_table`. Only ``mask`` applies to LiPD.
+    columns : str or list of str, optional
+        A table's columns that hold the proxy, whatever their titles and descriptions say.
+    core_column : str, optional
+        A long table's column that names each row's core. By default it is found by its title.
 
     Returns
     -------
     Dataset
         ``<proxy>``, ``<proxy>_err`` and ``year`` on (record, sample), padded with NaN, and metadata on ``record``. The
         attribute ``left_out`` has a line for each series or file that gave no record, with the reason.
+        ``ds.calib.inspect()`` shows how the files were understood.
     """
-    options = {"time": time, "sheet": sheet, "encoding": encoding, "decimal": decimal, "day_first": day_first}
-    return gather_records(paths, find_proxy(proxy), default_error, sites, **options)[0]
+    table = TableOptions(time, names, sheet, encoding, decimal, day_first, century, units, errors, mask)
+    options = RecordOptions(find_proxy(proxy), table, [columns] if isinstance(columns, str) else columns, core_column)
+    return gather_records(paths, options, default_error, sites)[0]
 
 
 def gather_records(
-    paths: Paths, wanted: Proxy, default_error: float | None, sites: Sites, **options: Any
+    paths: Paths, options: RecordOptions, default_error: float | None, sites: Sites
 ) -> tuple[xr.Dataset, list[LeftOut]]:
     """The records, and what gave none."""
+    wanted, mask = options.proxy, options.table.mask
     if default_error is not None and not (isinstance(default_error, Real) and 0 <= float(default_error) < 10):
-        raise PaleocalError(f"default_error is a standard deviation in {wanted.units}, not {default_error!r}.")
-    found = [each for path in expand_paths(paths, _SUFFIXES) for each in _Reader(wanted, options).read_file(path)]
-    found = [clean(each, wanted, default_error) if isinstance(each, ProxySeries) else each for each in found]
+        raise PaleocalError(
+            f"{keyword('default_error')} takes a standard deviation in {wanted.units}, not {default_error!r}."
+        )
+    found = [each for path in expand_paths(paths, _SUFFIXES) for each in _Reader(options).read_file(path)]
+    found = [clean(each, wanted, default_error, mask) if isinstance(each, ProxySeries) else each for each in found]
     records = [each for each in found if isinstance(each, ProxySeries)]
     left_out = sorted((each for each in found if isinstance(each, LeftOut)), key=lambda each: not each.fault)
     if not records:
         reasons = "\n".join(map(str, left_out[:5])) + ("\n..." if len(left_out) > 5 else "")
-        raise PaleocalError(f"Found no {wanted.name} record.\n{reasons}")
+        raise NoRecordsError(f"Found no {wanted.name} record.\n{reasons}", left_out)
     if faults := [each for each in left_out if each.fault]:
         warnings.warn(f"{len(faults)} files or series could not be read; the first: {faults[0]}", stacklevel=3)
     make_names_unique(records)
-    place(records, sites)
+    place(records, sites, options.table)
     mark_duplicates(records)
-    return to_dataset(records, left_out, wanted), left_out
+    ds = to_dataset(records, left_out, wanted)
+    ds[wanted.name].attrs |= {} if mask else {"quantity": OTHER}
+    return with_assumptions(ds, _warn_of_doubts(records)), left_out
+
+
+def _warn_of_doubts(records: list[ProxySeries]) -> list[str]:
+    lines = [f"{each.name}: {'; '.join(each.doubts)}." for each in records if each.doubts]
+    if lines:
+        more = f" The notes of {len(lines) - 3} more records have such doubts." if len(lines) > 3 else ""
+        warnings.warn(" ".join(lines[:3]) + more, stacklevel=4)
+    return lines
+
+
+def holds_one_table(path: str) -> bool:
+    """And not LiPD, a database's zip or several files."""
+    files = expand_paths(path, _SUFFIXES)
+    if len(files) > 1 or Path(path).is_dir() or files[0].suffix.lower() in (".lpd", ".zip"):
+        return False
+    if not is_zip(content := read_bytes(files[0])):
+        return True
+    with Archive(content, path) as archive:
+        return is_workbook(content, archive)
 
 
 @dataclass(frozen=True)
 class _Reader:
-    """``options`` are ``read_table``'s, for the files that are tables."""
-
-    proxy: Proxy
-    options: dict[str, Any]
+    options: RecordOptions
 
     def read_file(self, path: Path) -> list[Found]:
         return self._guarded(partial(read_bytes, path), str(path), None)
@@ -134,20 +177,19 @@ class _Reader:
                     return
         stem = re.sub(r"(\.\w+)?(\.gz)?$", "", re.split(r"[/\\]", label)[-1], count=1)
         template = ProxySeries(stem, label, np.empty(0), np.empty(0), np.empty(0))
-        text = "" if is_zip(content) or is_workbook(content, None) else decode_leniently(content, label)
-        if templates.is_pangaea(text):
-            yield from templates.read_pangaea(text, self.proxy, template, **self.options)
-        elif templates.is_noaa(text):
-            yield from templates.read_noaa(text, self.proxy, template, **self.options)
+        text = text_of(content, label, self.options.table)
+        if is_pangaea(text):
+            yield from templates.read_pangaea(text, template, self.options)
+        elif is_noaa(text):
+            yield from templates.read_noaa(text, template, self.options)
         else:
-            sheet = read_sheet(content, label, self.options.get("sheet"), self.options.get("encoding"))
-            yield from read_records(find_table(sheet), self.proxy, template, **self.options)
+            yield from read_records(load_table(content, label, self.options.table), template, self.options)
 
     def _read_zip(self, archive: Archive) -> Iterator[Found]:
         described = [name for name in archive.names if name.lower().endswith(".jsonld")]
         for name in described:
             beside = partial(_member_beside, archive, name)
-            yield from read_lipd(archive.read(name), beside, archive.label, self.proxy)
+            yield from read_lipd(archive.read(name), beside, archive.label, self.options.proxy)
         members = [] if described else [name for name in archive.names if name.lower().endswith(_SUFFIXES)]
         for name in members:
             yield from self._guarded(partial(archive.read, name), f"{archive.label}/{name}", archive)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from paleocal._types import Floats
+from paleocal.cf.quantities import is_impossible_in_series, is_missing_code, proxy_quantity
 from paleocal.cf.units import molar_factor
+from paleocal.errors import keyword
 from paleocal.io.records.wording import number
-from paleocal.io.table.columns import is_missing_code
 from paleocal.proxies import Proxy
 from paleocal.times.written import Era
 
@@ -47,6 +48,10 @@ class ProxySeries:
     duplicate_of: str = ""
     implausible: bool = False
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # the notes that are worth a warning
+
+    def doubt(self, note: str) -> None:
+        self.notes, self.doubts = [*self.notes, note], [*self.doubts, note]
 
 
 class LeftOut(NamedTuple):
@@ -63,6 +68,12 @@ class LeftOut(NamedTuple):
 Found = ProxySeries | LeftOut
 
 
+def is_too_heavy(values: Floats, proxy: Proxy) -> bool:
+    """Whether an isotope's values lie where seawater and anomalies do, and coral carbonate does not."""
+    usable = values[np.abs(values) < 90]
+    return proxy.is_water_isotope and bool(usable.size) and usable.mean() > proxy.mean_range[1]
+
+
 def floating_chronology(ages: Floats, era: Era) -> str | None:
     """A reason to distrust ages BP: a fossil coral's own years, counted from 0, would land just before 1950."""
     known = ages[np.isfinite(ages)] * abs(era.step)
@@ -74,14 +85,14 @@ def floating_chronology(ages: Floats, era: Era) -> str | None:
     return None
 
 
-def clean(series: ProxySeries, proxy: Proxy, default_error: float | None) -> Found:
+def clean(series: ProxySeries, proxy: Proxy, default_error: float | None, mask: bool) -> Found:
     """Valid samples in ascending time, each time once, with errors in the proxy's units and the flags set."""
-    _drop_missing(series)
+    _drop_missing(series, mask)
     if not series.year.size:
         return LeftOut(series.source, "no sample has both a time and a value")
-    if (factor := molar_factor(series.units, proxy.units)) and factor != 1:
-        series.values, series.errors = series.values * factor, series.errors * factor
-        series.notes.append(f"converted from {series.units}")
+    _convert_units(series, proxy)
+    if mask:
+        _drop_impossible(series, proxy)
     _judge_values(series, proxy)
     _complete_errors(series, proxy, default_error)
     _merge_repeated_times(series)
@@ -90,20 +101,42 @@ def clean(series: ProxySeries, proxy: Proxy, default_error: float | None) -> Fou
     return series
 
 
-def _drop_missing(series: ProxySeries) -> None:
-    coded = is_missing_code(series.values)
+def _drop_missing(series: ProxySeries, mask: bool) -> None:
+    coded = (is_missing_code(series.values) & mask) | np.isinf(series.values)
     # -999 is a year too, but then it has neighbours.
     lone_code = (series.year < 0) & is_missing_code(series.year)
     lone_code &= not np.any((series.year < -50) & ~lone_code)
     undated = ~(np.abs(series.year) < 1e9) | lone_code
     measured = np.isfinite(series.values) & ~coded
     if coded.any():
-        series.notes.append(f"{coded.sum()} values such as {series.values[coded][0]:g} taken as missing")
+        series.doubt(f"{coded.sum()} values such as {series.values[coded][0]:g} taken as missing")
     if (undated & measured).any():
         series.notes.append(f"{(undated & measured).sum()} values without a time dropped")
     keep = np.flatnonzero(measured & ~undated)
-    keep = keep[np.argsort(series.year[keep], kind="stable")]
+    _select(series, keep[np.argsort(series.year[keep], kind="stable")])
+
+
+def _select(series: ProxySeries, keep: np.ndarray) -> None:
     series.year, series.values, series.errors = series.year[keep], series.values[keep], series.errors[keep]
+
+
+def _convert_units(series: ProxySeries, proxy: Proxy) -> None:
+    """Without stated units, a mean that is plausible only as a plain ratio shows that it is one."""
+    factor, plain = molar_factor(series.units, proxy.units), molar_factor("mol/mol", proxy.units)
+    if factor is None and plain and proxy.mean_range[0] <= np.median(series.values) * plain <= proxy.mean_range[1]:
+        factor = plain
+        series.doubt(f"converted from mol/mol, as its values are near {np.median(series.values):.2g}")
+    elif factor not in (None, 1):
+        series.notes.append(f"converted from {series.units}")
+    series.values, series.errors = series.values * (factor or 1), series.errors * (factor or 1)
+
+
+def _drop_impossible(series: ProxySeries, proxy: Proxy) -> None:
+    impossible = is_impossible_in_series(series.values, proxy_quantity(proxy))
+    if impossible.any() and not impossible.all():
+        first = series.values[impossible][0]
+        series.doubt(f"{impossible.sum()} impossible values such as {first:g} masked ({keyword('mask', False)})")
+        _select(series, ~impossible)
 
 
 def _judge_values(series: ProxySeries, proxy: Proxy) -> None:
@@ -111,24 +144,28 @@ def _judge_values(series: ProxySeries, proxy: Proxy) -> None:
     if not series.is_anomaly and abs(mean) < _ANOMALY_MEAN and least < 0 < most:
         series.is_anomaly = True
         doubt = f" (seawater {proxy.name} would look the same)" if proxy.is_water_isotope else ""
-        series.notes.append(f"taken as anomalies, as the mean is {mean:.2g}{doubt}")
+        series.doubt(f"taken as anomalies, as the mean is {mean:.2g}{doubt}")
     low, high = proxy.value_range
     if series.is_anomaly:
         low, high = (low - high) / 2, (high - low) / 2
     if not series.is_anomaly and not proxy.mean_range[0] <= mean <= proxy.mean_range[1]:
         problem = f"the mean, {mean:.3g}, lies outside {proxy.mean_range[0]:g} to {proxy.mean_range[1]:g}"
+    elif series.is_anomaly and 0 < most - least < (high - low) / 1000:
+        problem = f"anomalies of at most {max(most, -least):.2g} are too small to be in"
     elif least < low or most > high:
         problem = f"values run from {least:.3g} to {most:.3g}, beyond {low:g} to {high:g}"
     else:
         return
     series.implausible = True
-    series.notes.append(f"implausible: {problem} {proxy.units}")
+    series.doubt(f"implausible: {problem} {proxy.units}")
 
 
 def _complete_errors(series: ProxySeries, proxy: Proxy, default_error: float | None) -> None:
-    errors = np.where((series.errors >= 0) & ~is_missing_code(series.errors), series.errors, np.nan)
+    errors = np.where(
+        (series.errors >= 0) & np.isfinite(series.errors) & ~is_missing_code(series.errors), series.errors, np.nan
+    )
     if np.isfinite(errors).any() and (usual := np.nanmedian(errors)) > 5 * proxy.largest_error:
-        series.notes.append(f"errors near {usual:.3g} cannot be in {proxy.units}, and are not used")
+        series.doubt(f"errors near {usual:.3g} cannot be in {proxy.units}, and are not used")
         errors = np.full(errors.shape, np.nan)
     if not math.isnan(series.percent_error):
         if series.is_anomaly:
@@ -138,7 +175,7 @@ def _complete_errors(series: ProxySeries, proxy: Proxy, default_error: float | N
     if missing := int(np.isnan(errors).sum()):
         which = "" if missing == errors.size else f" for {missing} of {errors.size} samples"
         if default_error is None:
-            series.notes.append(f"no analytical error{which}: give a default error")
+            series.notes.append(f"no analytical error{which}: give {keyword('default_error')}")
         else:
             errors = np.where(np.isnan(errors), default_error, errors)
             series.notes.append(f"default error of {default_error:g} {proxy.units} used{which}")

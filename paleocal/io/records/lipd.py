@@ -11,14 +11,23 @@ import numpy as np
 
 from paleocal._types import Floats
 from paleocal.errors import PaleocalError
-from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries, floating_chronology
-from paleocal.io.records.wording import number, read_stated_error, read_title, reason_to_skip
-from paleocal.io.table.rows import decode_leniently
+from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries, floating_chronology, is_too_heavy
+from paleocal.io.records.wording import (
+    kind_in_prose,
+    molar_units_in,
+    number,
+    read_stated_error,
+    read_title,
+    reason_to_skip,
+)
+from paleocal.io.table.decoding import decode_leniently
+from paleocal.io.table.time_column import is_aside
 from paleocal.proxies import Proxy
 from paleocal.times.written import COMMON_ERA, Era, era_of
 
 _SEAWATER = re.compile(r"18o[ _-]?sw|sea ?water", re.IGNORECASE)
 _TIME_NAME = re.compile(r"(year|yr|age|time|date)s?([ _]?(ad|ce|bp))?", re.IGNORECASE)
+_MAY_STATE_UNITS = ("units", "variableName", "description", "longName")
 
 Node = dict[str, Any]
 
@@ -55,6 +64,7 @@ class _LipdTable:
     def years(self, column: Node) -> Floats:
         """Years CE of a column's rows: from the time column that it names, or else the first in CE, or else in BP."""
         dated = [(each, era) for each in self.columns if (era := _era(each))]
+        dated = [pair for pair in dated if _TIME_NAME.fullmatch(text(pair[0], "variableName"))] or dated
         if not dated:
             raise _Unusable("its table has no time column in years CE or BP")
         wanted = text(column, "hasTimeTsid")
@@ -84,7 +94,7 @@ def read_lipd(content: bytes, read_beside: Callable[[str], bytes], label: str, p
     ]
     tables = [_LipdTable(node, read_beside, label) for node in nodes]
     candidates = [
-        _Candidate(table, column, title.kind)
+        _Candidate(table, column, kind_in_prose(text(column, "description")) if title.kind == "value" else title.kind)
         for table in tables
         for column in table.columns
         if (title := read_title(text(column, "variableName"), proxy)) and title.kind != "error"
@@ -121,24 +131,21 @@ def _identifier(column: Node) -> str:
 
 def _era(column: Node) -> Era | None:
     name, units = text(column, "variableName"), text(column, "units")
-    if not _TIME_NAME.fullmatch(name):
+    if not _TIME_NAME.match(name) or is_aside(name):
         return None
     plain_year = name.lower() == "year" and units.lower() in ("", "yr", "year", "years")
-    return era_of(units) or era_of(name) or (COMMON_ERA if plain_year else None)
-
-
-def _is_too_heavy(values: Floats, proxy: Proxy) -> bool:
-    """Whether an isotope's values lie where seawater and anomalies do, and coral carbonate does not."""
-    usable = values[np.abs(values) < 90]
-    return bool(usable.size) and usable.mean() > proxy.mean_range[1]
+    stated = era_of(units) or era_of(name)
+    return stated or (COMMON_ERA if plain_year else era_of(f"{units} {text(column, 'description')}"))
 
 
 def _is_seawater(table: _LipdTable, column: Node, proxy: Proxy) -> bool:
     if _SEAWATER.search(f"{text(column, 'variableNameOriginal')} {text(column, 'description')}"):
         return True
+    if "smow" in text(column, "units").lower():
+        return is_too_heavy(table.values(column), proxy)
     # Notes on carbonate mention seawater too, so there the values must agree.
     noted = _SEAWATER.search(f"{text(column, 'notes')} {text(column, 'QCnotes')}")
-    return bool(noted) and _is_too_heavy(table.values(column), proxy) and not is_true(column, "isAnomaly")
+    return bool(noted) and is_too_heavy(table.values(column), proxy) and not is_true(column, "isAnomaly")
 
 
 def _not_primary(table: _LipdTable, column: Node, proxy: Proxy) -> str | None:
@@ -167,7 +174,7 @@ def _series(
         year=year,
         values=values,
         errors=np.where(np.isnan(errors), stated.absolute, errors),
-        units=text(column, "units"),
+        units=molar_units_in(*(text(column, key) for key in _MAY_STATE_UNITS)) or text(column, "units"),
         percent_error=stated.percent,
         lat=lat,
         lon=lon,
@@ -198,9 +205,7 @@ def _sample_errors(tables: list[_LipdTable], column: Node, year: Floats) -> Floa
 
 def _named(kept: list[tuple[ProxySeries, Node]], metadata: Node, label: str, proxy: Proxy) -> Iterator[Found]:
     """Name the file's records, less unlabelled seawater d18O beside a carbonate series."""
-    heavy = [
-        proxy.is_water_isotope and not series.is_anomaly and _is_too_heavy(series.values, proxy) for series, _ in kept
-    ]
+    heavy = [not series.is_anomaly and is_too_heavy(series.values, proxy) for series, _ in kept]
     records = []
     for (series, column), is_heavy in zip(kept, heavy, strict=True):
         if is_heavy and not all(heavy):

@@ -17,10 +17,16 @@ _KINDS = {
     r"|precision|±|\+|%rsd|95%|95%?ci",
     "derived": r"ssta?|sss|temp(erature)?|°c|degc|salinity|norm(ali[sz]ed)?|z-?score|standardi[sz]ed|resid(uals?)?"
     r"|detrended|smooth(ed)?|filt(ered)?|running|trend|pseudo|predicted|model(l?ed)?|slope|min|max|count|flag|qc"
-    r"|var(iance)?",
-    "anomaly": r"anom(aly|alies|s)?|cent(e?red)",
+    r"|var(iance)?|loess|lowess|spline|(low|high|band)pass|moving|smth|\d+(pt|point)s?",
+    "anomaly": r"anom(aly|alies|s|ali[sz]ed)?|cent(e?red)",
     "annual": r"annual|yearly|ann",
 }
+# In prose, temperature or a trend may be mentioned in passing. These words can only be said of the values.
+_TREATMENTS = {
+    "derived": r"smoothed|filtered|detrended|normali[sz]ed|standardi[sz]ed|z-?scores?|(running|moving) (mean|average)",
+    "anomaly": _KINDS["anomaly"],
+}
+_MOLAR_UNITS = re.compile(r"(?<![a-z])([mnuµμ]?mol) ?(?:/|per) ?mol\b", re.IGNORECASE)
 _SAYS_NOTHING = re.compile(
     r"mean|avg|ave|average|corals?|skeletal|carb(onate)?(vpdb)?|aragonite|v?-?pdb|vs|raw|ratio|values?|stk|int|interp"
     r"|interpolated|(bi)?monthly|per|mill?e?|permill?e?|‰|m?mol|-"
@@ -32,7 +38,7 @@ _LARGEST_PERCENT = 2.0
 
 
 class Title(NamedTuple):
-    """``kind`` is ``value`` or a key of ``_KINDS``; ``label`` is the rest of the title, often a core's name."""
+    """``kind`` is ``value``, ``other`` or a key of ``_KINDS``; ``label`` is the rest, often a core's name."""
 
     kind: str
     label: str
@@ -57,11 +63,32 @@ def read_title(title: str, proxy: Proxy) -> Title | None:
     after = re.sub(r"95 ?% ?CI\b", "95%ci", after, flags=re.IGNORECASE)
     words = [word.strip(".-").lower() for word in _WORD.findall(f"{before} {after}".replace("-", " "))]
     kind = next((kind for kind, pattern in _KINDS.items() if any(re.fullmatch(pattern, w) for w in words)), "value")
+    if kind == "value" and before.endswith(("Δ", "D")):  # of an isotope, it is what temperature leaves unexplained
+        kind = "derived" if proxy.is_water_isotope else "anomaly" if before[-1] == "Δ" else kind
+    if kind != "error" and any(each.spelling.search(f"{before} {after}") for each in PROXIES if each is not proxy):
+        kind = "seawater" if kind == "seawater" else "derived"
     if kind == "value" and (re.match("[a-z]", after) and not _SAYS_NOTHING.match(after.lower())):
         return None  # part of a longer word
-    rest = [word.strip(".-") for word in _WORD.findall(_BRACKETS.sub(" ", f"{before} {after}"))]
+    rest = [word.strip(".-") for word in _WORD.findall(_BRACKETS.sub(" ", f"{before.removesuffix('Δ')} {after}"))]
     telling = [word for word in rest if word and not _is_vocabulary(word.lower())]
     return Title(kind, " ".join(telling))
+
+
+def kind_in_prose(text: str) -> str:
+    """What a description says was done to the values, as a title's ``kind``."""
+    for kind, pattern in _TREATMENTS.items():
+        for found in re.finditer(rf"\b({pattern})\b", text.lower()):
+            if not re.search(r"\b(not?|non|un|without|never)\W+(\w+\W+)?$", text[: found.start()].lower()):
+                return kind
+    return "value"
+
+
+def molar_units_in(*texts: str) -> str:
+    """The ratio, such as mol/mol, in the first text that names one and no other."""
+    for text in texts:
+        if len(found := {each.lower() for each in _MOLAR_UNITS.findall(text)}) == 1:
+            return f"{found.pop()}/mol"
+    return ""
 
 
 def _is_vocabulary(word: str) -> bool:
@@ -72,6 +99,8 @@ def reason_to_skip(kind: str, kinds_of_core: set[str]) -> str | None:
     """Why a column of this kind is no record, given the kinds of all the core's columns."""
     if kind == "seawater":
         return "seawater values, not carbonate"
+    if kind == "other":
+        return "the file describes it as something else"
     if kind == "derived":
         return "derived from the proxy, not the proxy itself"
     if kind in ("annual", "anomaly") and "value" in kinds_of_core:

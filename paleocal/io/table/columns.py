@@ -1,33 +1,25 @@
-"""From rows to named columns: where the data begin and end, which rows name them, and their cells as numbers."""
+"""From rows to named columns: where the data begin and end, which rows name them, and what those state."""
 
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
 
-import numpy as np
-from numpy.typing import NDArray
-
-from paleocal._types import Floats
-from paleocal.cf.units import is_known_unit
-from paleocal.errors import PaleocalError, unknown_name
-from paleocal.io.table.rows import Cell, Row, Sheet, is_missing, is_text, is_value, readings
-from paleocal.times.written import era_of
+from paleocal.cf.quantities import is_called_temperature
+from paleocal.cf.units import canonical_units, is_known_unit
+from paleocal.errors import PaleocalError, keyword, unknown_name
+from paleocal.io.table.rows import Cell, Row, Sheet, is_missing, is_text, is_units_row, is_value, readings
+from paleocal.io.table.settings import TableOptions
 
 BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|avg|median|st(d|dev)|sd|min|max|count", re.IGNORECASE)
-_OTHER_UNITS = re.compile(
-    r"[(\[].*[)\]]|[mck]?m|k?g|% ?(rsd)?|-|y(ea)?rs?|units?|days?|[ymd/-]{6,}|±? ?[123] ?(σ|s[de]?|sigma)",
-    re.IGNORECASE,
-)
-
-_MISSING_CODES = (99.0, 99.9, 99.99, 99.999, 999.0, 999.9, 999.99, 999.999, 9999.0, 9999.9, 9999.99, 99999.0)
-_FILL_VALUE = 1e19  # and beyond
+_TRAILING_UNITS = re.compile(r"(?:[\s,_.-]+|(?=[°º]))((?:[°º˚*]|deg(?:rees?)?)[ _.]?[a-z]+|psu|[mµμun]?mol/mol)$", re.I)
+_SAMPLE = 1000
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     """``name`` is unique, ``title`` is as written, and ``groups`` are the headings above it, nearest first."""
 
@@ -36,60 +28,133 @@ class Column:
     cells: list[Cell]
     units: str = ""
     groups: list[str] = field(default_factory=list)
+    block: int = 0  # counts the empty columns to its left
+    # What a file's header states of it.
+    what: str = ""
+    material: str = ""
+    detail: str = ""
+    stated_error: str = ""
 
     @property
     def in_brackets(self) -> list[str]:
         return BRACKETS.findall(self.title)
 
+    @property
+    def unit_texts(self) -> list[str]:
+        """All that may be its units, the surest first."""
+        trailing = _TRAILING_UNITS.search(BRACKETS.sub("", self.title).strip())
+        texts = [self.units, *self.in_brackets, trailing[1] if trailing else ""]
+        return ["degF" if each == "F" and is_called_temperature(self.title) else each for each in texts if each]
+
+    @property
+    def known_units(self) -> str:
+        return next((canonical_units(each) for each in self.unit_texts if is_known_unit(each)), "")
+
+    @cached_property
+    def filled(self) -> list[Cell]:
+        missing = set(filter(is_missing, set(self.cells)))
+        return [cell for cell in self.cells if cell not in missing]
+
 
 @dataclass
 class Table:
+    """``assumptions`` gathers what is assumed as it is read."""
+
     label: str
     columns: list[Column]
     lines: list[int]
     separator: str | None
+    options: TableOptions
+    assumptions: list[str] = field(default_factory=list)
 
     def column(self, name: str) -> Column:
-        """By its name, in any letter case and spacing."""
-        exact = [each for each in self.columns if each.name == name]
-        alike = exact or [each for each in self.columns if folded(each.name) == folded(name)]
+        names = [each.name for each in self.columns]
+        alike = names_like(name, names)
         if len(alike) != 1:
-            raise unknown_name(f"column of {self.label} called", name, [each.name for each in self.columns])
-        return alike[0]
+            raise unknown_name(f"column of {self.label} called", name, names)
+        return self.columns[names.index(alike[0])]
+
+    @cached_property
+    def given_errors(self) -> dict[Column, Column | None]:
+        """The columns whose errors the user named, or said to have none."""
+        given = self.options.errors or {}
+        return {self.column(name): self.column(error) if error else None for name, error in given.items()}
 
     def place(self, column: Column, row: int) -> str:
         return f"{self.label}, line {self.lines[row]}, column {column.name!r}"
+
+    def warn(self, text: str) -> None:
+        """For an assumption that can change a result."""
+        if (line := text[0].upper() + text[1:]) not in self.assumptions:
+            self.assumptions.append(line)
+            warnings.warn(f"{self.label}: {text}", stacklevel=4)
 
 
 def folded(name: object) -> str:
     return re.sub(r"[\s_.-]+", " ", str(name).casefold()).strip()
 
 
-def find_table(sheet: Sheet, names: Sequence[str] | None = None) -> Table:
-    head, body = _head_and_body(sheet)
+def without_units(title: str) -> str:
+    return _TRAILING_UNITS.sub("", re.sub(r"\s*[(\[].*", "", title))
+
+
+def names_like(name: str, names: Iterable[str]) -> list[str]:
+    """As it is written; or else without units, and in any letter case and spacing."""
+    known = list(names)
+    for plain in (str, folded, without_units, lambda each: folded(without_units(each))):
+        wanted = name if plain in (str, without_units) else folded(name)
+        if found := [each for each in known if plain(each) == wanted]:
+            return found
+    return []
+
+
+def find_table(sheet: Sheet, options: TableOptions) -> Table:
+    head, body, assumed = _head_and_body(sheet)
+    if head and _has_row_names(sheet, head[-1], body):
+        head[-1] = Row(head[-1].line, ["row", *head[-1].cells])
+        assumed.append("the header is one name short, as R writes it, so the first column is taken for row names.")
     width = _width(sheet, head[-1] if head else None, body)
     head = [row for row in head if not _is_title(row, width)]
-    units = _padded(head.pop(), width) if len(head) > 1 and _is_units(head[-1]) else [""] * width
+    units = _padded(head.pop(), width) if len(head) > 1 and is_units_row(head[-1]) else [""] * width
     titles = [_title(cell) for cell in _padded(head[-1], width)] if head else [""] * width
     groups = [_spread(_padded(row, width)) for row in head[-2::-1]]
-    cells = zip(*(_padded(row, width) for row in body), strict=True)
-    columns = [
-        Column(titles[k], titles[k], list(each), str(units[k]).strip("()[]"), [row[k] for row in groups])
-        for k, each in enumerate(cells)
-        if titles[k] or any(cell != "" for cell in each)
-    ]
-    _name(columns, names, sheet.label)
-    return Table(sheet.label, columns, [row.line for row in body], sheet.separator)
+    columns: list[Column] = []
+    for k, cells in enumerate(zip(*(_padded(row, width) for row in body), strict=True)):
+        if titles[k] or any(cell != "" for cell in cells):
+            stated, above = str(units[k]).strip("()[]"), [row[k] for row in groups]
+            columns.append(Column(titles[k], titles[k], list(cells), stated, above, block=k - len(columns)))
+    _name(columns, options.names, sheet.label)
+    table = Table(sheet.label, columns, [row.line for row in body], sheet.separator, options)
+    table.assumptions.append(_layout(table, head[-1].line if head else None))
+    for text in assumed:
+        table.warn(text)
+    for name, given in (options.units or {}).items():
+        table.column(name).units = given
+    return table
 
 
-def _head_and_body(sheet: Sheet) -> tuple[list[Row], list[Row]]:
+def _layout(table: Table, header: int | None) -> str:
+    names = f"names from line {header}" if header and table.options.names is None else "no names from the file"
+    separator = {None: "", "\t": ", split at tabs", " ": ", split at spaces"}.get(table.separator)
+    split = f", split at {table.separator!r}" if separator is None else separator
+    return f"Data from lines {table.lines[0]} to {table.lines[-1]}{split}; {names} ({keyword('names')})."
+
+
+def _head_and_body(sheet: Sheet) -> tuple[list[Row], list[Row], list[str]]:
     rows = sheet.rows
+    # Rows of nothing but NA, which can outnumber the rest, say nothing of the columns.
+    telling = [row for row in rows if not all(map(is_missing, row.cells))]
+    later = telling[len(telling) // 2 :]
     lead: Counter[int] = Counter()
-    for row in rows[len(rows) // 2 :]:
+    for row in later[:: max(len(later) // _SAMPLE, 1)]:
         lead.update({k: is_value(cell) - is_text(cell) for k, cell in enumerate(row.cells)})
-    numeric = {k for k, count in lead.items() if count > 0}
-    values = [sum(is_value(cell) for k, cell in enumerate(row.cells) if k in numeric) for row in rows]
-    texts = [sum(is_text(cell) for k, cell in enumerate(row.cells) if k in numeric) for row in rows]
+    numeric = sorted(k for k, count in lead.items() if count > 0)
+    values, texts = [], []
+    for row in rows:
+        cells = [row.cells[k] for k in numeric if k < len(row.cells)]
+        others = [cell for cell in cells if not is_value(cell)]
+        values.append(len(cells) - len(others))
+        texts.append(len(others) - sum(map(is_missing, others)))
     data = [k for k in range(len(rows)) if values[k] and values[k] >= texts[k]]
     if not data:
         raise PaleocalError(f"{sheet.label} has no rows of numbers. Give a table with a column for each variable.")
@@ -101,12 +166,23 @@ def _head_and_body(sheet: Sheet) -> tuple[list[Row], list[Row]]:
             f"{sheet.label}, line {rows[headings[-1]].line}: a row of text lies between rows of numbers. Keep one "
             "table in the file, with one header."
         )
-    last = data[-1]
+    last, assumed = data[-1], []
     while last > first and _SUMMARY.fullmatch(str(next(c for c in rows[last].cells if c != "")).rstrip(":")):
-        warnings.warn(f"{sheet.label}, line {rows[last].line} sums up the table, and is left out.", stacklevel=4)
+        assumed.append(f"line {rows[last].line} sums up the table, and is left out.")
         last -= 1
     head = [rows[k] for k in range(first) if texts[k] > values[k]]
-    return head, [rows[k] for k in range(first, last + 1) if values[k] or not _is_title(rows[k], 3)]
+    return head, [rows[k] for k in range(first, last + 1) if values[k] or not _is_title(rows[k], 3)], assumed
+
+
+def _has_row_names(sheet: Sheet, header: Row, body: list[Row]) -> bool:
+    """Decimal commas or a missing title also give each row a cell too many, so the names must look like names."""
+    if sheet.separator is None or len(header.cells) < 2 or any(len(row.cells) != len(header.cells) + 1 for row in body):
+        return False
+    names = [row.cells[0] for row in body]
+    are_counted = names == [str(k + 1) for k in range(len(names))] and sheet.separator != ","
+    are_words = not any(map(readings, names)) and not re.search("date|time|id|name|sample", str(header.cells[0]), re.I)
+    is_last_used = any(row.cells[-1] != "" for row in body)
+    return is_last_used and len(set(names)) == len(names) and (sheet.starts_quoted or are_counted or are_words)
 
 
 def _filled(row: Row) -> int:
@@ -129,7 +205,7 @@ def _width(sheet: Sheet, header: Row | None, body: list[Row]) -> int:
     may_be_short = sheet.separator == "\t" or (sheet.separator != " " and len(body) - lengths[usual] > 1)
     for row in body:
         is_short = len(row.cells) < (width if sheet.separator == " " else min(width, usual))
-        if _filled(row) > width or (is_short and not may_be_short):
+        if (len(row.cells) > width and _filled(row) > width) or (is_short and not may_be_short):
             raise PaleocalError(
                 f"{sheet.label}, line {row.line} has {len(row.cells)} cells where {width} are expected. The file may "
                 "be cut short, or have decimal commas or spaces within cells. Save it as CSV or xlsx from a "
@@ -139,17 +215,7 @@ def _width(sheet: Sheet, header: Row | None, body: list[Row]) -> int:
 
 
 def _padded(row: Row, width: int) -> list[Cell]:
-    return (row.cells + [""] * width)[:width]
-
-
-def _is_units(row: Row) -> bool:
-    cells = [str(cell) for cell in row.cells if cell != ""]
-    units = [is_known_unit(cell) or bool(_OTHER_UNITS.fullmatch(cell)) or _is_bare_era(cell) for cell in cells]
-    return 2 * sum(units) > len(cells)
-
-
-def _is_bare_era(text: str) -> bool:
-    return era_of(text) is not None and "age" not in text.lower()
+    return row.cells if len(row.cells) == width else (row.cells + [""] * width)[:width]
 
 
 def _title(cell: Cell) -> str:
@@ -167,7 +233,9 @@ def _spread(cells: list[Cell]) -> list[str]:
 def _name(columns: list[Column], names: Sequence[str] | None, label: str) -> None:
     if names is not None:
         if isinstance(names, str) or len(set(names)) != len(names) or len(names) != len(columns):
-            raise PaleocalError(f"{label} has {len(columns)} columns. Give a list of that many different names.")
+            raise PaleocalError(
+                f"{label} has {len(columns)} columns. Give that many different names as {keyword('names')}."
+            )
         for column, name in zip(columns, names, strict=True):
             column.name = column.title = str(name)
         return
@@ -180,76 +248,3 @@ def _name(columns: list[Column], names: Sequence[str] | None, label: str) -> Non
             copy += 1
             column.name = f"{stem}_{copy}"
         taken.add(column.name)
-
-
-class CellError(PaleocalError):
-    """A cell that keeps its column from being read as numbers."""
-
-    def __init__(self, message: str, row: int = 0) -> None:
-        super().__init__(message)
-        self.row = row
-
-
-class Numbers(NamedTuple):
-    values: Floats
-    errors: Floats | None  # from "value ± error" cells
-
-
-def is_missing_code(values: Floats) -> NDArray[np.bool_]:
-    return np.asarray(np.isin(np.abs(values), _MISSING_CODES) | (np.abs(values) > _FILL_VALUE))
-
-
-def is_numeric(column: Column) -> bool:
-    """Whether the column is meant to hold numbers, though a few cells may not."""
-    filled = [cell for cell in column.cells if not is_missing(cell)]
-    return 2 * sum(bool(readings(cell)) for cell in filled) >= len(filled)
-
-
-def read_numbers(table: Table, column: Column, decimal: str | None = None) -> Numbers:
-    mark = decimal or _decimal_mark(table, column)
-    pairs = []
-    for row, cell in enumerate(column.cells):
-        reading = (np.nan, None) if is_missing(cell) else readings(cell).get(mark)
-        if reading is None:
-            raise CellError(
-                f"{table.place(column, row)}: {str(cell)[:40]!r} is not a number with the decimal mark {mark!r}. "
-                "Correct it, or leave the cell empty.",
-                row,
-            )
-        pairs.append(reading)
-    values, errors = np.array(pairs, dtype=float).T
-    return Numbers(np.where(np.isfinite(values), values, np.nan), None if np.isnan(errors).all() else errors)
-
-
-def without_missing_codes(values: Floats, name: str) -> Floats:
-    """Codes such as -999 become NaN, unless the other values come near them."""
-    coded = is_missing_code(values)
-    others = np.abs(values[~coded & np.isfinite(values)])
-    coded &= np.abs(values) > (2 * others.max() if others.size else 0)
-    coded &= (values < 0) | bool(others.size)
-    if coded.any():
-        warnings.warn(f"{name}: {coded.sum()} values such as {values[coded][0]:g} are taken as missing.", stacklevel=4)
-    return np.where(coded, np.nan, values)
-
-
-def _marks(column: Column) -> list[str]:
-    """For each cell that can be read with one decimal mark only, that mark."""
-    return [next(iter(found)) for found in map(readings, column.cells) if len(found) == 1]
-
-
-def _decimal_mark(table: Table, column: Column) -> str:
-    if own := _marks(column):
-        return max(".,", key=own.count)
-    doubtful = [row for row, cell in enumerate(column.cells) if len(set(readings(cell).values())) > 1]
-    if not doubtful:
-        return "."
-    cell = str(column.cells[doubtful[0]])
-    mark = "," if "," in cell else "."
-    elsewhere = {each for other in table.columns for each in _marks(other)}
-    if mark in elsewhere or (not elsewhere and (mark == "." or table.separator == ";")):
-        return mark
-    raise CellError(
-        f"{table.place(column, doubtful[0])}: in {cell!r}, the {mark!r} may mark decimals or thousands. Give "
-        "decimal='.' or decimal=','.",
-        doubtful[0],
-    )

@@ -1,7 +1,7 @@
 """Columns of errors: whose they are, and what turns them into one standard deviation."""
 
 import re
-import warnings
+from collections.abc import Container
 from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
@@ -12,8 +12,9 @@ import xarray as xr
 from paleocal._types import Floats
 from paleocal.cf.uncertainty import stated_measure
 from paleocal.cf.units import canonical_units, is_known_unit
-from paleocal.io.table.columns import BRACKETS, Column, Table
-from paleocal.io.table.time_column import is_time_column
+from paleocal.cf.variables import numeric_variable
+from paleocal.errors import keyword
+from paleocal.io.table.columns import BRACKETS, Column, Table, without_units
 from paleocal.proxies import PROXIES
 
 _SPREAD = r"s[de]m?|sigmas?|σ|std?(dev|err)?"
@@ -75,7 +76,13 @@ def named_errors(table: Table, column: Column) -> list[Column]:
     namesakes = [each for each, name in others if name == stem]
     rests = [(each, name, name.removeprefix(f"{stem} ").removesuffix(f" {stem}")) for each, name in others]
     found = [each for each, name, rest in rests if rest != name and is_error_title(rest) and _suits(each, column)]
-    return [each for each in found if not any(_suits(each, other) for other in namesakes)]
+    return [each for each in found if not any(_is_as_near(each, other, column) for other in namesakes)]
+
+
+def _is_as_near(error: Column, other: Column, column: Column) -> bool:
+    """Letter case alone tells D47 from d47."""
+    has_own, has_other = (without_units(each.name) in error.name for each in (column, other))
+    return _suits(error, other) and (has_other or not has_own)
 
 
 def following_error(table: Table, index: int) -> Column | None:
@@ -98,7 +105,7 @@ def _suits(error: Column, column: Column) -> bool:
 
 
 def _qualifiers(column: Column) -> set[str]:
-    parts = ",".join([*column.in_brackets, column.units]).replace("%o", "‰").split(",")
+    parts = ",".join(column.unit_texts).replace("%o", "‰").split(",")
     return {canonical_units(each) if is_known_unit(each) else _plain(each) for each in parts} - {""}
 
 
@@ -118,16 +125,19 @@ def _plain(text: str) -> str:
     return re.sub(r"([\s_-]|(?<!\d)\.|\.(?!\d))+", " ", text.lower()).strip()
 
 
-def link_errors(ds: xr.Dataset, table: Table) -> None:
+def link_errors(ds: xr.Dataset, table: Table, times: Container[Column]) -> None:
     """A column of two sigma or of percent stays as it is, and ``<name>_err`` is made from it."""
     numeric = {name for name, each in ds.data_vars.items() if each.dtype.kind == "f"}
     assumed: list[str] = []
-    errors: set[str] = set()
+    errors = {each.name for each in table.given_errors.values() if each}
     for index, column in enumerate(table.columns):
+        if column in table.given_errors:
+            assumed += _link_given(ds, column, table.given_errors[column])
+            continue
         if column.name not in numeric or is_error_title(column.title) or column.name in errors:
             continue
         found, own = named_errors(table, column), f"{column.name}_err"
-        if not found and own not in ds and not is_time_column(column) and (beside := following_error(table, index)):
+        if not found and own not in ds and column not in times and (beside := following_error(table, index)):
             found = [beside]
         found = [each for each in found if each.name in numeric and not _look_alike(ds[each.name], ds[column.name])]
         if len(found) == 1 and is_error_title(found[0].title):
@@ -142,7 +152,22 @@ def link_errors(ds: xr.Dataset, table: Table) -> None:
             ds[linked].attrs["long_name"] = f"error of {column.name}"
             errors.add(linked)
     if assumed:
-        warnings.warn(f"{table.label}: {'; '.join(assumed)}.", stacklevel=3)
+        table.warn(f"{'; '.join(assumed)} ({keyword('errors')}).")
+
+
+def _link_given(ds: xr.Dataset, column: Column, error: Column | None) -> list[str]:
+    """A column that merely bears the conventional name is renamed, or it would still be found."""
+    own = f"{column.name}_err"
+    if own in ds and (error is None or error.name != own):
+        ds[f"{own}_unused"] = ds[own]
+        del ds[own]
+    if error is None:
+        return []
+    numeric_variable(ds, error.name)
+    assumed = _standardise(ds, column, error, is_the_one=True)
+    linked = ds[column.name].attrs["ancillary_variables"] = own if own in ds else error.name
+    ds[linked].attrs |= {"error_measure": "sd", "long_name": f"error of {column.name}"}
+    return assumed
 
 
 def _look_alike(error: xr.DataArray, values: xr.DataArray) -> bool:

@@ -1,6 +1,5 @@
 """From the bytes of a text file or a workbook to rows of cells, and what one cell holds."""
 
-import codecs
 import csv
 import io
 import math
@@ -12,9 +11,11 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from paleocal.errors import PaleocalError, unknown_name
+from paleocal.cf.units import is_known_unit
+from paleocal.errors import PaleocalError, keyword, remedy, unknown_name
 from paleocal.io.archives import Archive, is_gzip, is_zip, read_gzip
-from paleocal.times.written import date_parts
+from paleocal.io.table.decoding import decode
+from paleocal.times.written import date_parts, era_of
 
 Cell = str | float | date
 Reading = tuple[float, float | None]  # a value and its error
@@ -26,29 +27,17 @@ _NUMBER = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_BRACKETED_ERROR = re.compile(r"(.*\S)\s*[(\[]\s*((?:±|\+/?-).*?)\s*[)\]]")
+_OTHER_UNITS = re.compile(
+    r"[(\[].*[)\]]|[mck]?m|k?g|% ?(rsd)?|-|y(ea)?rs?|units?|days?|[ymd/-]{6,}|±? ?[123] ?(σ|s[de]?|sigma)"
+    r"|mo|dy|hr|mn|sec|utc|[hk]?pa|[md]bar|nmi|mi|ft|deg(t|rees?(_\w+)?)?|pp[tmb]|\w{1,4}/(s|m|cm|l|kg|yr|mol)|m s-1",
+    re.IGNORECASE,
+)
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _SAMPLE = 200
 _SPACES = " "
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_OTHER_KINDS = {
-    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "a netCDF or HDF file",
-    (b"%PDF",): "a PDF",
-    (b"\x89PNG", b"\xff\xd8\xff", b"GIF8"): "a picture",
-    (b"MATLAB 5", b"MATLAB 7"): "a MATLAB file",
-    (b"<!doctype", b"<!DOCTYPE", b"<html", b"<HTML", b"<?xml"): "a web page or XML, as a failed download leaves",
-    (b"version https://git-lfs",): "a Git LFS pointer",
-}
-_CONTROLS = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\u200b\ufeff]")
-_STRAY = re.compile("[\udc80-\udcff]")
-# Other code pages, read as Western, give rare signs or runs of accented letters.
-_NOT_WESTERN = re.compile("[^\x00-\x7fÀ-ÿŒœŠšŽž°±‰µ²³º–—‘’“”…·€©®\xa0]|[À-ÿ]{3}")
 
 
 def is_missing(cell: Cell) -> bool:
@@ -56,7 +45,13 @@ def is_missing(cell: Cell) -> bool:
 
 
 def is_value(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(readings(cell)) or date_parts(cell) is not None
+    if not isinstance(cell, str) or _PLAIN_NUMBER.fullmatch(cell):
+        return True
+    return date_parts(cell) is not None or bool(readings(cell))
+
+
+def is_infinite(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lstrip("+-").lower() in ("inf", "infinity", "∞")
 
 
 def is_text(cell: Cell) -> bool:
@@ -68,7 +63,12 @@ def readings(cell: Cell) -> dict[str, Reading]:
     """The cell as a number, for each decimal mark with which it is one."""
     if not isinstance(cell, str):
         return dict.fromkeys(_NUMBER, (cell, None)) if isinstance(cell, float) else {}
+    if cell.isascii() and cell.isdecimal():
+        return dict.fromkeys(_NUMBER, (float(cell), None))
+    if ":" in cell:
+        return {}
     text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", cell))
+    text = "".join(match.groups()) if (match := _BRACKETED_ERROR.fullmatch(text)) else text
     parts = re.split(r"\s*(?:±|\+/-|\+-)\s*", text)
     found = {}
     for mark in _NUMBER:
@@ -95,6 +95,8 @@ class Sheet(NamedTuple):
     label: str
     rows: list[Row]
     separator: str | None = None
+    starts_quoted: bool = False  # each row does, as with R's row names
+    name: str = ""
 
 
 def is_workbook(content: bytes, archive: Archive | None) -> bool:
@@ -103,18 +105,29 @@ def is_workbook(content: bytes, archive: Archive | None) -> bool:
 
 
 def read_sheet(content: bytes, label: str, sheet: str | None = None, encoding: str | None = None) -> Sheet:
-    """The format is told by the content, since spreadsheets save text under the name .xls."""
+    sheets = read_sheets(content, label, encoding, sheet)
+    if len(sheets) > 1:
+        names = [each.name for each in sheets]
+        raise PaleocalError(
+            f"{label} has tables on several sheets: {names}. Name one, as in {keyword('sheet', names[0])}."
+        )
+    return sheets[0]
+
+
+def read_sheets(content: bytes, label: str, encoding: str | None, sheet: str | None = None) -> list[Sheet]:
+    """Those that hold tables. The format is told by the content, since spreadsheets save text under the name .xls."""
     if is_gzip(content):
         content = read_gzip(content, label)
     if is_zip(content):
         with Archive(content, label) as archive:
             if not is_workbook(content, archive):
-                raise PaleocalError(f"{label} is a zip, not a table. Unpack it or, for LiPD, use open_records.")
+                lipd = remedy("use open_records", "give it as a record file, with --proxy")
+                raise PaleocalError(f"{label} is a zip, not a table. Unpack it or, for LiPD, {lipd}.")
     if is_zip(content) or is_workbook(content, None):
-        return _workbook_sheet(content, label, sheet)
+        return _workbook_sheets(content, label, sheet)
     if sheet is not None:
-        raise PaleocalError(f"{label} is a text file, which has no sheets. Leave sheet out.")
-    return text_sheet(decode(content, label, encoding), label)
+        raise PaleocalError(f"{label} is a text file, which has no sheets. Leave {keyword('sheet')} out.")
+    return [text_sheet(decode(content, label, encoding), label)]
 
 
 def text_sheet(text: str, label: str, first_line: int = 1) -> Sheet:
@@ -123,24 +136,53 @@ def text_sheet(text: str, label: str, first_line: int = 1) -> Sheet:
     lines = ["" if k in comments else line for k, line in enumerate(lines)]
     separator = _separator([line for line in lines if line.strip()][-_SAMPLE:], label)
     rows = list(_split(lines, separator, label, first_line))
-    # NumPy and others write the header as the last comment.
-    if rows and any(map(is_value, rows[0].cells)) and (above := comments.get(rows[0].line - first_line - 1)):
-        header = list(_split([above.lstrip(" #")], separator, label, rows[0].line - 1))
-        rows = [row for row in header if len(row.cells) == len(rows[0].cells) > 1] + rows
-    return Sheet(label, rows, separator)
+    if rows and any(map(is_value, rows[0].cells)):
+        rows = _commented_header(comments, rows[0], separator, label, first_line) + rows
+    _blank_buoys_gaps(rows)
+    return Sheet(label, rows, separator, all(line.startswith('"') for line in lines if line))
+
+
+def _commented_header(comments: dict[int, str], first: Row, separator: str, label: str, first_line: int) -> list[Row]:
+    """NumPy and others write the header as the last comment, and NDBC its names and units as the last two."""
+    header: list[Row] = []
+    for line in (first.line - 1, first.line - 2):
+        text = comments.get(line - first_line, "").strip()
+        text = text if text.startswith(f"#{separator}") and separator in ",;" else text.lstrip(" #")  # HOBO's "#"
+        found = [row for row in _split([text], separator, label, line) if len(row.cells) == len(first.cells) > 1]
+        if not found or (header and not is_units_row(header[0])):
+            break
+        header = found + header
+    return header
+
+
+def is_units_row(row: Row) -> bool:
+    cells = [str(cell) for cell in row.cells if cell != ""]
+    units = [is_known_unit(cell) or bool(_OTHER_UNITS.fullmatch(cell)) or _is_bare_era(cell) for cell in cells]
+    return 2 * sum(units) > len(cells)
+
+
+def _is_bare_era(text: str) -> bool:
+    return era_of(text) is not None and "age" not in text.lower()
+
+
+def _blank_buoys_gaps(rows: list[Row]) -> None:
+    """NDBC writes MM for a missing value, in rows that start with a year, a month and a day."""
+    for row in rows:
+        if "MM" in row.cells[3:] and all(str(cell).isdecimal() for cell in row.cells[:3]):
+            row.cells[:] = ["NA" if cell == "MM" else cell for cell in row.cells]
 
 
 def _split(lines: list[str], separator: str, label: str, first_line: int = 1) -> Iterator[Row]:
     if separator == _SPACES:
-        lines = [re.sub(r"\s*(±|\+/-)\s*", "±", line.strip()).replace("\t", " ") for line in lines]
+        lines = [re.sub(r"\s*([(\[]?)(±|\+/-)\s*", r"\1±", line.strip()).replace("\t", " ") for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     start = 0
     try:
         for cells in reader:
             if reader.line_num - start > 20:
                 raise csv.Error("a quotation mark is never closed")
-            if any(cell.strip() for cell in cells):
-                yield Row(first_line + start, [cell.strip() for cell in cells])
+            if any(stripped := [cell.strip() for cell in cells]):
+                yield Row(first_line + start, list(stripped))
             start = reader.line_num
     except csv.Error as error:
         raise PaleocalError(f"{label}, line {first_line + start}: {error}. Correct that line.") from error
@@ -165,7 +207,7 @@ def _separator(lines: list[str], label: str) -> str:
     return max(scores, key=lambda each: scores[each] - 0.1 * (each == _SPACES), default=",")
 
 
-def _workbook_sheet(content: bytes, label: str, wanted: str | None) -> Sheet:
+def _workbook_sheets(content: bytes, label: str, wanted: str | None) -> list[Sheet]:
     from python_calamine import CalamineWorkbook
 
     try:
@@ -183,10 +225,8 @@ def _workbook_sheet(content: bytes, label: str, wanted: str | None) -> Sheet:
         raise unknown_name(f"sheet of {label} called", wanted, book.sheet_names)
     sheets = {name: _sheet_rows(grid) for name, grid in grids.items()}
     tables = [name for name, rows in sheets.items() if sum(sum(map(is_value, row.cells)) > 1 for row in rows) > 2]
-    if len(tables) > 1:
-        raise PaleocalError(f"{label} has tables on several sheets: {tables}. Name one as sheet.")
-    name = tables[0] if tables else max(sheets, key=lambda each: len(sheets[each]), default="")
-    return Sheet(f"{label}, sheet {name!r}", sheets.get(name, []))
+    names = tables or [max(sheets, key=lambda each: len(sheets[each]), default="")]
+    return [Sheet(f"{label}, sheet {name!r}", sheets.get(name, []), name=name) for name in names]
 
 
 def _sheet_rows(grid: list[list]) -> list[Row]:
@@ -198,60 +238,3 @@ def _workbook_cell(cell: object) -> Cell:
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return float(cell)
     return cell if isinstance(cell, date) else unicodedata.normalize("NFC", str(cell)).strip()
-
-
-def decode(content: bytes, label: str, encoding: str | None = None) -> str:
-    """The text, with plain line ends and no control characters. An unmarked code page other than Western is refused."""
-    text = decode_leniently(content, label, encoding)
-    if encoding or _marked_encoding(content):
-        return text
-    escaped = content.decode("utf-8", "surrogateescape")
-    strays = _STRAY.sub(_western, re.sub("[^\x00-\x7f\udc80-\udcff]", " ", escaped))
-    if _STRAY.search(escaped) and (odd := _NOT_WESTERN.search(strays)):
-        from charset_normalizer import from_bytes
-
-        guess = from_bytes(content[:100_000]).best()
-        line = strays.count("\n", 0, odd.start()) + 1
-        hint = f" (perhaps {guess.encoding!r})" if guess else ""
-        raise PaleocalError(
-            f"{label}, line {line}: the text is in neither UTF-8 nor the Western code page, and the file does not say "
-            f"which encoding it has. Save it as UTF-8, or give encoding={hint}."
-        )
-    return text
-
-
-def decode_leniently(content: bytes, label: str, encoding: str | None = None) -> str:
-    """Like :func:`decode`, for formats in which only prose can suffer: what is not UTF-8 is taken as Western."""
-    start = content.removeprefix(codecs.BOM_UTF8).lstrip()[:32]
-    for signatures, kind in _OTHER_KINDS.items():
-        if start.startswith(signatures):
-            raise PaleocalError(f"{label} is {kind}, not a table. Give a text file or a workbook.")
-    encoding = encoding or _marked_encoding(content)
-    try:
-        text = (
-            content.decode(encoding) if encoding else _STRAY.sub(_western, content.decode("utf-8", "surrogateescape"))
-        )
-    except LookupError:
-        raise PaleocalError(f"There is no text encoding {encoding!r}. Give one such as 'cp1252' or 'gbk'.") from None
-    except UnicodeError as error:
-        raise PaleocalError(f"{label} is cut short or is not {encoding} text ({error}). Save it as UTF-8.") from error
-    plain = _CONTROLS.sub("", text)
-    if len(text) - len(plain) > 16 + len(text) / 20 and len(_CONTROLS.findall(text)) > len(text) / 20:
-        raise PaleocalError(f"{label} holds binary data, not a table. Give a text file or a workbook.")
-    return unicodedata.normalize("NFC", plain.replace("\r\n", "\n").replace("\r", "\n"))
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero in every other byte.
-    even, odd = content[0:400:2], content[1:400:2]
-    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
-            return encoding
-    return None
-
-
-def _western(stray: re.Match[str]) -> str:
-    return bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace")
