@@ -13,14 +13,14 @@ class PaleocalError(ValueError):
 
 
 class OtherProductError(PaleocalError):
-    """Files that a product's own reader does not take. A command adds its own remedy to the ``fault``."""
+    """Files that a product's own reader does not take. A command gives the ``fault`` its own ``advice``."""
 
-    def __init__(self, fault: str) -> None:
-        super().__init__(fault)
-        self.fault = fault
+    def __init__(self, fault: str, advice: str = "For anomalies, other products and regridded copies, use open_field."):
+        super().__init__(fault, advice)
+        self.fault, self.advice = fault, advice
 
     def __str__(self) -> str:
-        return f"{self.fault} For anomalies, other products and regridded copies, use open_field."
+        return f"{self.fault} {self.advice}"
 
 
 def unknown_name(kind: str, name: object, known: Iterable[Hashable]) -> PaleocalError:

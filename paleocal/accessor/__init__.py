@@ -37,6 +37,19 @@ class CalibAccessor(EivMethods, ClassicalMethods):
     xarray cannot tell an editor or mypy the type of ``ds.calib``. ``CalibAccessor(ds)`` is the same object, typed.
     """
 
+    def inspect(self) -> str:
+        """Show how a reader understood its files, as ``paleocal inspect`` does.
+
+        Returns
+        -------
+        str
+            Each variable's role, units and error, the time axis and what its stamps mark, what was masked or left
+            out and why, and the option that overrides each.
+        """
+        from paleocal.io.report import describe
+
+        return describe(self._ds)
+
     @shared_parameters
     def compare(
         self,

@@ -13,6 +13,8 @@ from paleocal._version import __version__
 from paleocal.cli.batch_command import fit_database
 from paleocal.cli.data_commands import fetch_data, run_demo
 from paleocal.cli.fit_command import fit_table
+from paleocal.cli.flags import as_command
+from paleocal.cli.inspect_command import inspect_file
 from paleocal.cli.map_command import fit_grid
 from paleocal.cli.operator_command import make_operator
 from paleocal.errors import PaleocalError
@@ -22,6 +24,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "demo": run_demo,
     "fetch": fetch_data,
     "fit": fit_table,
+    "inspect": inspect_file,
     "map": fit_grid,
     "operator": make_operator,
 }
@@ -43,7 +46,7 @@ def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name, command in _COMMANDS.items():
-        app.command(name)(command)
+        app.command(name)(as_command(command))
     return app
 
 

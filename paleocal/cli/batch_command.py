@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from paleocal._saved import with_predictor_dim
-from paleocal.cli import options, output
+from paleocal.cli import inputs, options, output
+from paleocal.cli.flags import Reading, RecordFlags, Sss, Sst
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.estimators.core.base import EXPLANATIONS, Status
 from paleocal.proxies import Proxy
@@ -24,14 +25,11 @@ _AFTER_SLOPES = ("published_slope", "published_slope_text", "unexpected_sign")
 
 def fit_database(
     records: Annotated[list[str], typer.Argument(help="LiPD files or zips, NOAA or PANGAEA text, or your own tables.")],
+    *,
     proxy: Annotated[str, typer.Option(help=f"{options.PROXY_NAMES}.")],
-    sst: options.Sst,
+    sst: options.SstPath,
     out: Annotated[Path, typer.Option(help="The fits, as netCDF. A CSV table of the same name is written beside it.")],
-    sst_err: options.SstError = None,
-    sst_variable: options.SstVariable = None,
-    sss: options.Sss = None,
-    sss_err: options.SssError = None,
-    sss_variable: options.SssVariable = None,
+    sss: options.SssPath = None,
     period: options.Period = None,
     season: options.Season = None,
     detrend: options.Detrend = False,
@@ -39,10 +37,7 @@ def fit_database(
     method: options.Method = "eiv",
     prior: options.PriorText = None,
     repair: options.Repair = None,
-    default_error: options.DefaultError = None,
-    sites: Annotated[Path | None, typer.Option(help="A table of core, lat and lon.")] = None,
-    position: Annotated[tuple[float, float] | None, typer.Option(metavar="LAT LON", help="Of all the records.")] = None,
-    max_distance_km: Annotated[float, typer.Option(help="How far a site may be from an ocean cell.")] = 300.0,
+    max_distance_km: options.MaxDistance = 300.0,
     stamps: options.Stamps = "auto",
     confidence: options.Confidence = 0.95,
     n_boot: options.Replicates = None,
@@ -51,31 +46,34 @@ def fit_database(
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
     force: options.Force = False,
+    reading: Reading,
+    flags: RecordFlags,
+    sst_flags: Sst,
+    sss_flags: Sss,
 ) -> None:
     """Calibrate every record of a coral database."""
     import paleocal
     from paleocal.estimators.registry import methods
     from paleocal.fitting.run import fit_by_name
-    from paleocal.io.records import gather_records
     from paleocal.io.records.wording import find_proxy
 
     require_choice("--method", method, methods())
     if netcdf := [each for each in records if each.endswith(".nc")]:
         raise PaleocalError(f"{netcdf[0]} is no coral record. If it came from a glob, quote that: --sst 'ersst/*.nc'.")
-    if sites and position:
-        raise PaleocalError("--sites and --position both give positions. Leave one out.")
     table, out = (out, out.with_suffix(".nc")) if out.suffix.lower() == ".csv" else (out.with_suffix(".csv"), out)
-    output.check_outputs([(out, "netCDF"), (table, "CSV"), (figure, "a picture")], force, [*records, sst, sss, sites])
+    output.check_outputs(
+        [(out, "netCDF"), (table, "CSV"), (figure, "a picture")], force, [*records, sst, sss, flags.sites]
+    )
     settings = {"prior": options.parse_prior(prior), "repair": repair, "n_boot": n_boot, "seed": seed}
     wanted = find_proxy(proxy)
-    corals, left_out = gather_records(records, wanted, default_error, sites or position)
-    climate = options.open_climate("sst", sst, sst_variable, sst_err, method)
-    climate += options.open_climate("sss", sss, sss_variable, sss_err, method)
+    corals, left_out = inputs.open_corals(records, proxy, reading, flags)
+    inputs.say_read(records[0] + " and others" * (len(records) > 1), corals, [wanted.name], stamps)
+    months = inputs.months_needed(period, season, corals, stamps)
+    climate = inputs.open_climates({"sst": (sst, sst_flags), "sss": (sss, sss_flags)}, reading, months, method)
     x, y = ["sst", "sss"][: len(climate)], wanted.name
     with output.dask_scheduler(scheduler, workers):
-        paired = paleocal.collocate(
-            corals, *climate, period=period, season=season, max_distance_km=max_distance_km, stamps=stamps
-        )
+        limits: dict[str, Any] = {"max_distance_km": max_distance_km, "min_coverage": reading.min_coverage}
+        paired = paleocal.collocate(corals, *climate, period=period, season=season, stamps=stamps, **limits)
         if (sampled := paired[y].notnull().any("record").values.nonzero()[0]).size:  # the fit reports this period
             paired = paired.isel(time=slice(sampled[0], sampled[-1] + 1))
         lazy = paired.assign({name: paired[name].variable.chunk({"record": _RECORDS_A_TASK}) for name in (*x, y)})
@@ -87,19 +85,19 @@ def fit_database(
     output.save_csv(as_table(fit), table)
     output.save_plot(fit, figure)
     print(fit.calib.summary())
-    _report(fit, paired, [each.reason for each in left_out])
+    _report(fit, paired, left_out, is_gridded=any(ds[name].ndim > 1 for ds in climate for name in ds))
     output.say_written([out, table, figure])
     if fit["status"].all():
         raise PaleocalError(f"No record could be fitted. The column 'reason' of {table} says why.")
 
 
-def _report(fit: xr.Dataset, data: xr.Dataset, reasons_for_no_record: list[str]) -> None:
+def _report(fit: xr.Dataset, data: xr.Dataset, reasons_for_no_record: list[str], is_gridded: bool) -> None:
     counts = {
         "have a slope of unexpected sign": int(fit["unexpected_sign"].sum()) if "unexpected_sign" in fit else 0,
         "repeat another record (duplicate_of)": int((fit["duplicate_of"] != "").sum()),
         "have implausible values": int(fit["implausible"].sum()),
         "lack an analytical error: give --default-error": int(_lacks_error(fit, data).sum()),
-        "have no position: give --sites or --position": int(fit["lat"].isnull().sum()),
+        "have no position: give --sites or --position": int(fit["lat"].isnull().sum()) * is_gridded,
     }
     for text, count in counts.items():
         if count:

@@ -11,8 +11,9 @@ import typer
 import xarray as xr
 
 from paleocal._saved import atomic_path
-from paleocal.cli import options, output
-from paleocal.errors import PaleocalError, require_choice, unknown_name
+from paleocal.cli import inputs, options, output
+from paleocal.cli.flags import Reading, RecordFlags, Sss, Sst
+from paleocal.errors import PaleocalError, require_choice
 
 _CELLS_A_CHUNK = 500
 _NOT_IN_THE_RESULT = ("out", "figure", "scheduler", "workers", "force")
@@ -22,17 +23,13 @@ _ROW = "<row>"
 
 def fit_grid(
     source: Annotated[str, typer.Argument(help="Coral records, or a netCDF file of gridded pseudoproxies.")],
-    sst: options.Sst,
+    *,
+    sst: options.SstPath,
     out: Annotated[Path, typer.Option(help="netCDF; or a name ending in .zarr, for a run that can be resumed.")],
     proxy: Annotated[str | None, typer.Option(help=f"For records: {options.PROXY_NAMES}.")] = None,
     record: Annotated[str | None, typer.Option(help="For records: which one, if there are several.")] = None,
     variable: Annotated[str | None, typer.Option(help="For gridded pseudoproxies: their variable's name.")] = None,
-    default_error: options.DefaultError = None,
-    sst_err: options.SstError = None,
-    sst_variable: options.SstVariable = None,
-    sss: options.Sss = None,
-    sss_err: options.SssError = None,
-    sss_variable: options.SssVariable = None,
+    sss: options.SssPath = None,
     region: Annotated[
         tuple[float, float, float, float] | None,
         typer.Option(metavar="SOUTH NORTH WEST EAST", help="In degrees; it may cross the date line or Greenwich."),
@@ -52,6 +49,10 @@ def fit_grid(
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
     force: options.Force = False,
+    reading: Reading,
+    flags: RecordFlags,
+    sst_flags: Sst,
+    sss_flags: Sss,
 ) -> None:
     """Fit one record against every cell of a grid, or gridded pseudoproxies against their fields."""
     arguments = {name: value for name, value in locals().items() if name not in _NOT_IN_THE_RESULT}
@@ -62,23 +63,27 @@ def fit_grid(
 
     require_choice("--method", method, methods())
     content, figure = output.format_by_name(out, "Zarr"), figure or out.with_suffix(".png")
-    output.check_outputs([(out, content), (figure, "a picture")], force, [source, sst, sss])
+    output.check_outputs([(out, content), (figure, "a picture")], force, [source, sst, sss, flags.sites])
     is_zarr = content == "Zarr"
     settings = {"prior": options.parse_prior(prior), "n_boot": n_boot, "seed": seed, "confidence": confidence}
     repair = repair or ("spectral" if "repair" in option_names(method) else None)
-    proxies, y = _open_proxy(source, proxy, record, variable, default_error, method)
-    climate = options.open_climate("sst", sst, sst_variable, sst_err, method)
-    climate += options.open_climate("sss", sss, sss_variable, sss_err, method)
-    x = ["sst", "sss"][: len(climate)]
-    ds = in_region(paleocal.combine(proxies, *climate, period=period, season=season, stamps=stamps), "sst", region)
+    proxies, y = _open_proxy(source, proxy, record, variable, reading, flags, method)
+    inputs.say_read(source, proxies, [y], stamps if proxy else "auto")
+    months = inputs.months_needed(period, season, proxies, stamps)
+    climate = inputs.open_climates({"sst": (sst, sst_flags), "sss": (sss, sss_flags)}, reading, months, method)
+    if climate[0]["sst"].ndim == 1:
+        raise PaleocalError(f"{sst} is one site's table, which gives no map. Give a grid, or use paleocal fit.")
+    x, coverage = ["sst", "sss"][: len(climate)], reading.min_coverage
+    ds = paleocal.combine(proxies, *climate, period=period, season=season, stamps=stamps, min_coverage=coverage)
+    ds = in_region(ds, "sst", region)
     dim, *others = (str(each) for each in ds["sst"].dims if each != "time")
     height = max(_CELLS_A_CHUNK * ds.sizes[dim] * ds.sizes["time"] // ds["sst"].size, 1)
     ds = options.prepared(ds.chunk({dim: height}) if is_zarr else ds, [*x, y], detrend, deseasonalize)
     fit = fit_by_name(ds, method, x if sss else "sst", y, repair=repair, **settings)
     with output.dask_scheduler(scheduler, workers):
         if is_zarr:
-            inputs = _stamps_of([source, sst, sss, *(sst_err or []), *(sss_err or [])])
-            save_zarr(fit, out, dim, height, arguments | {"inputs": inputs, "version": paleocal.__version__}, force)
+            files = _stamps_of([source, sst, sss, *(sst_flags.err or []), *(sss_flags.err or [])])
+            save_zarr(fit, out, dim, height, arguments | {"inputs": files, "version": paleocal.__version__}, force)
             fit = xr.open_zarr(out, chunks=None).load()
         else:
             fit = output.compute_with_progress(fit, "Fitting")
@@ -93,7 +98,13 @@ def fit_grid(
 
 
 def _open_proxy(
-    source: str, proxy: str | None, record: str | None, variable: str | None, default_error: float | None, method: str
+    source: str,
+    proxy: str | None,
+    record: str | None,
+    variable: str | None,
+    reading: Reading,
+    flags: RecordFlags,
+    method: str,
 ) -> tuple[xr.Dataset, str]:
     import paleocal
     from paleocal.estimators.registry import required_errors
@@ -101,20 +112,16 @@ def _open_proxy(
     if (proxy is None) == (variable is None):
         raise PaleocalError("Give --proxy for a coral record, or --variable for gridded pseudoproxies, but not both.")
     if variable is not None:
-        ds, y = paleocal.open_field(source, variable), variable
-        if f"{y}_err" not in ds and default_error is not None:
-            ds = paleocal.open_field(source, variable, uncertainty=default_error)
+        read = partial(
+            paleocal.open_field, source, variable, min_coverage=reading.min_coverage, mask=not reading.no_mask
+        )
+        ds, y = read(), variable
+        if f"{y}_err" not in ds and flags.default_error is not None:
+            ds = read(uncertainty=flags.default_error)
         has_error = f"{y}_err" in ds
     else:
-        corals = paleocal.open_records(source, proxy=str(proxy), default_error=default_error)
-        names, y = corals["record"].values.tolist(), str(next(iter(corals.data_vars)))
-        if record is None and len(names) > 1:
-            raise PaleocalError(
-                f"{source} has {len(names)} records, such as {', '.join(names[:3])}. Name one as --record."
-            )
-        if record is not None and record not in names:
-            raise unknown_name("record", record, names)
-        ds = corals.sel(record=record or names[0])
+        ds = inputs.one_record(inputs.open_corals(source, str(proxy), reading, flags)[0], record, source)
+        y = str(next(iter(ds.data_vars)))
         has_error = bool(ds[f"{y}_err"].notnull().any())
     if not has_error and required_errors(method)[1]:
         raise PaleocalError(f"{method} needs the error of {y}, and {source} states none. Give --default-error.")

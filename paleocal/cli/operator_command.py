@@ -15,7 +15,9 @@ _CMIP_NAMES = {"sst": "tos", "sss": "sos"}
 
 def make_operator(
     fits: Annotated[Path, typer.Argument(help="Fits from batch, map or fit, as netCDF or Zarr.")],
-    grid: Annotated[list[Path], typer.Option(help="A model file. Repeat it if the variables are in separate files.")],
+    grid: Annotated[
+        list[Path], typer.Option(help="A model file or Zarr store. Repeat it if the variables are in separate files.")
+    ],
     out: Annotated[Path, typer.Option(help="netCDF; or a name ending in .mat, for DASH.")],
     name: Annotated[
         list[str] | None,
@@ -23,7 +25,7 @@ def make_operator(
     ] = None,
     weights: Annotated[str, typer.Option(help="nearest or bilinear.")] = "nearest",
     noise: Annotated[str, typer.Option("--R", help="proxy, residual or response_noise.")] = "proxy",
-    max_distance_km: Annotated[float, typer.Option(help="How far a site may be from an ocean cell.")] = 300.0,
+    max_distance_km: options.MaxDistance = 300.0,
     position: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LAT LON", help="For a fit of one series.")
     ] = None,
@@ -45,6 +47,12 @@ def make_operator(
     saved, left_out = build_operator(fit, model, names, weights, noise, None, max_distance_km, None, position)
     op = ForwardOperator(saved)
     (op.to_dash if content == "MATLAB" else op.to_netcdf)(out)
+    used = zip(saved["predictor"].values, saved["state_variable"].values, saved["state_units"].values, strict=True)
+    print(
+        f"Read {grid[0]}: "
+        + ", ".join(f"{x} is {name!r}, in {units or 'no stated units'}" for x, name, units in used)
+        + " (--name)."
+    )
     print(op)
     for reason, count in left_out.most_common():
         print(f"  {count} left out: {reason}")
@@ -67,9 +75,10 @@ def _open_model(paths: list[Path]) -> xr.Dataset:
 
     model = xr.Dataset()
     for path in paths:
-        with Source.checked(path).open():
-            pass
-        ds = xr.open_dataset(path, engine="netcdf4", decode_times=False)
+        if not (is_zarr := output.is_zarr_store(path)):
+            with Source.checked(path).open():
+                pass
+        ds = xr.open_dataset(path, engine="zarr" if is_zarr else "netcdf4", decode_times=False)
         ds = ds.isel({dim: 0 for dim in ds.dims if "time" in str(dim).lower()}, drop=True)
         try:
             model = xr.merge([model, ds], join="exact", compat="override", combine_attrs="override")

@@ -1,0 +1,139 @@
+"""Opening what a command is given, records and climate, and saying in a line each how they were understood."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from paleocal.cli.flags import ClimateFlags, Reading, RecordFlags, spelled_for
+from paleocal.cli.options import number_or_name
+from paleocal.errors import OtherProductError, PaleocalError, unknown_name
+
+Months = tuple[str, str] | None
+
+
+def say_read(label: object, ds: xr.Dataset, names: Sequence[str], stamps: str | None = None) -> None:
+    from paleocal.io.report import in_brief
+
+    print(f"Read {label}: {in_brief(ds, names, stamps)}.")
+
+
+def open_corals(paths: Any, proxy: str, reading: Reading, flags: RecordFlags) -> tuple[xr.Dataset, list[str]]:
+    """The records, and the reason for each series or file that gave none."""
+    from paleocal.io.records import gather_records
+    from paleocal.io.records.core_tables import RecordOptions
+    from paleocal.io.records.wording import find_proxy
+
+    if flags.sites and flags.position:
+        raise PaleocalError("--sites and --position both give positions. Leave one out.")
+    options = RecordOptions(find_proxy(proxy), reading.table_options(), flags.column, flags.core_column)
+    corals, left_out = gather_records(paths, options, flags.default_error, flags.sites or flags.position)
+    return corals, [each.reason for each in left_out]
+
+
+def one_record(corals: xr.Dataset, record: str | None, source: object) -> xr.Dataset:
+    names = corals["record"].values.tolist()
+    if record is None and len(names) > 1:
+        raise PaleocalError(f"{source} has {len(names)} records, such as {', '.join(names[:3])}. Name one as --record.")
+    if record is not None and record not in names:
+        raise unknown_name("record", record, names)
+    return corals.sel(record=record or names[0])
+
+
+def months_needed(period: tuple[int, int] | None, season: str | None, proxies: xr.Dataset, stamps: str) -> Months:
+    """A season, or a sample at an end of the period, can reach beyond it."""
+    from paleocal.cf.variables import is_records, with_record_dim
+    from paleocal.times.intervals import conventions, intervals_in, intervals_of_years
+    from paleocal.times.seasons import parse_season
+    from paleocal.times.timeline import month_text
+
+    if period is None or not 2 <= period[0] <= period[1] < 9000:
+        return None
+    first, stop = 12 * period[0], 12 * period[1] + 12
+    if parsed := parse_season(season, None):
+        starts = parsed.starts(np.array(period))
+        first, stop = min(first, starts[0]), max(stop, starts[1] + parsed.length)
+    if is_records(proxies):
+        records = with_record_dim(proxies)
+        years = zip(records["year"].values, conventions(stamps, records), strict=True)
+        series = [intervals_of_years(each[np.isfinite(each)], convention) for each, convention in years]
+    else:
+        series = [intervals_in(proxies, stamps if proxies[next(iter(proxies))].ndim == 1 else "auto")]
+    ends = [first, stop]
+    for each in series:
+        inside = (each.middle_months >= first - bool(season)) & (each.middle_months < stop)
+        ends += [each.start[inside].min(initial=first), each.end[inside].max(initial=stop)]
+    return month_text(max(int(np.floor(min(ends))), 12)), month_text(int(np.ceil(max(ends))) - 1)
+
+
+def open_climates(
+    given: dict[str, tuple[str | None, ClimateFlags]], reading: Reading, months: Months, method: str | None
+) -> list[xr.Dataset]:
+    """Of "sst" and "sss", those that have a path. ``method`` may need their errors."""
+    from paleocal.estimators.registry import required_errors
+
+    found = []
+    for name, (path, flags) in given.items():
+        if path is None:
+            if flags != ClimateFlags():
+                raise PaleocalError(f"The options that begin with --{name}- need --{name}.")
+            continue
+        with spelled_for(name):
+            ds = _open_climate(name, path, flags, reading, months)
+            say_read(f"--{name}", ds, [name], "auto")
+        if f"{name}_err" not in ds and method and required_errors(method)[0]:
+            raise PaleocalError(f"{method} needs the error of {name}, and {path} has none{_error_advice(ds, name)}")
+        found.append(ds)
+    if reading.min_weight and not any("min_weight" in ds[name].attrs for ds in found for name in ds):
+        raise PaleocalError("--min-weight is for EN4's observation weights, and no file has any. Leave it out.")
+    return found
+
+
+def _error_advice(ds: xr.Dataset, name: str) -> str:
+    if ds[name].ndim == 1:
+        return f". Give --{name}-err: the standard deviation of a monthly mean, such as 0.1, or a column."
+    if "unlinked_errors" in ds[name].attrs:
+        return f" that is linked to it. Give --{name}-err: a number, or one of {ds[name].attrs['unlinked_errors']}."
+    return (
+        f"{' (the public ERSST v4 to v6 files never do)' * (name == 'sst')}. Give --{name}-err: a standard deviation "
+        "such as 0.3, a file with an error field, or NCEI's ensemble members."
+    )
+
+
+def _open_climate(name: str, path: str, flags: ClimateFlags, reading: Reading, months: Months) -> xr.Dataset:
+    from paleocal.io.grids import is_grid
+    from paleocal.io.table.loggers import read_site_series
+
+    if is_grid(path):
+        return open_grid(name, path, flags, reading, months)
+    if flags.depth is not None:
+        raise PaleocalError(f"{path} is a table, which has no levels. Name a depth's column as --{name}-variable.")
+    errors = [each for each in map(number_or_name, flags.err or []) if each is not None]
+    return read_site_series(path, name, flags.variable, errors, reading.options_of(flags), reading.min_coverage)
+
+
+def open_grid(name: str, path: str, flags: ClimateFlags, reading: Reading, months: Any) -> xr.Dataset:
+    """By its variable or, without one, as ERSST for "sst" and EN4 for "sss"."""
+    import paleocal
+
+    shared: dict[str, Any] = {"period": months, "mask": not reading.no_mask}
+    shared["uncertainty"] = [_component(each) for each in flags.err] if flags.err else None
+    if flags.variable:
+        weight = reading.min_weight if flags.variable in ("temperature", "salinity") else None  # EN4's
+        shared |= {"depth": flags.depth, "min_coverage": reading.min_coverage, "min_weight": weight}
+        return paleocal.open_field(path, flags.variable, name=name, **shared)
+    try:
+        if name == "sss":
+            return paleocal.open_en4(path, depth=flags.depth, min_weight=reading.min_weight, **shared)
+        if flags.depth is not None:
+            raise OtherProductError("ERSST has no levels.")
+        return paleocal.open_ersst(path, **shared)
+    except OtherProductError as error:
+        raise OtherProductError(error.fault, f"For other products, give --{name}-variable.") from error
+
+
+def _component(text: str) -> Any:
+    if "::" in text:
+        return {key: part for key, part in zip(("path", "variable", "kind"), text.split("::"), strict=False) if part}
+    return number_or_name(text)
