@@ -9,21 +9,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from paleocal.cf.units import is_known_unit, is_temperature, same_units
+from paleocal.cf.units import canonical_units, is_known_unit, is_temperature, same_units
 from paleocal.cf.variables import Attrs, attrs_of, description, is_as_read, numeric_variable, require_same_order
-from paleocal.errors import PaleocalError, unknown_name
+from paleocal.errors import PaleocalError, keyword, remedy, unknown_name
 
 MEASURES = ("sd", "variance")
+MULTIPLIER = "standard_error_multiplier"
 
 _SQUARED = re.compile(r"(?:\((.+)\)|([a-zA-Z_°‰/. ]+?))(?:\^2|\*\*2|2|²|[ _]squared)|([a-zA-Z_°]+)[*. ]\3")
 _DEVIATION = re.compile(r"standard (deviation|error)|\bst(d|dev|ddev)\b")
 _ROOT = re.compile(r"\b(root|sqrt|rms[ed]?|1[ -]?sigma)\b")
+_MULTIPLE = re.compile(r"\b(two|twice|three|1\.96|[23] ?(x|times|sigma|standard|std?))\b|%")
 _NO_UNITS = ("", "-", "1", "none", "unknown")
 
 ErrorSpec = str | float | xr.DataArray | None
 ErrorSpecs = ErrorSpec | Mapping[str, ErrorSpec]
 
 _ERROR_WORDS = ("err", "uncertainty", "std", "sigma", "sd", "se", "stderr", "error", "stdev", "stddev")
+_NAMING_WORDS = ("unc", "standard", "deviation", "var", "variance", "total", "analysis")
 _OTHER_WORDS = ("var", "variance", "flag", "flags", "qc", "count", "weight", "weights")
 
 
@@ -35,10 +38,31 @@ def stated_measure(attrs: Attrs, field_units: object = "") -> str | None:
     """
     if "error_measure" in attrs:
         return str(attrs["error_measure"]).strip().lower()
-    is_deviation = bool(_DEVIATION.search(description(attrs)))
+    is_deviation = MULTIPLIER in attrs or bool(_DEVIATION.search(description(attrs)))
     if not _suggests_variance(attrs, field_units):
         return "sd" if is_deviation else None
     return None if is_deviation or _ROOT.search(description(attrs)) else "variance"
+
+
+def multiplier_of(attrs: Attrs, label: str) -> float:
+    """How many standard errors a variable holds, by CF's attribute."""
+    try:
+        (multiplier,) = (float(str(each)) for each in np.ravel(attrs.get(MULTIPLIER, 1)))
+    except ValueError:
+        multiplier = np.nan
+    if not 0 < multiplier < np.inf:
+        raise PaleocalError(f"{label} has a {MULTIPLIER} of {attrs[MULTIPLIER]!r}. Correct it to a positive number.")
+    return multiplier
+
+
+def is_in_fahrenheit(attrs: Attrs) -> bool:
+    """Or in its square."""
+    units = str(attrs.get("units", ""))
+    return canonical_units(_root_of_units(units) or units) == "degF"
+
+
+def has_no_units(attrs: Attrs) -> bool:
+    return str(attrs.get("units", "")).strip().lower() in _NO_UNITS
 
 
 def _root_of_units(units: object) -> str | None:
@@ -71,8 +95,7 @@ def _has_units_of(attrs: Attrs, field_units: str) -> bool:
 
 
 def _is_normalised(attrs: Attrs) -> bool:
-    is_bare = str(attrs.get("units", "")).strip().lower() in _NO_UNITS
-    return is_bare and bool(re.search("normali[sz]ed", description(attrs)))
+    return has_no_units(attrs) and bool(re.search("normali[sz]ed", description(attrs)))
 
 
 def require_same_units(attrs: Attrs, field_units: str, label: str) -> None:
@@ -82,18 +105,19 @@ def require_same_units(attrs: Attrs, field_units: str, label: str) -> None:
         raise PaleocalError(
             f"{label} is a normalised error variance, which is not in {field_units or 'the units of the field'} even "
             "after a square root. Use another error, such as the err in NCEI's monthly ERSST v3b files; or scale it "
-            "yourself, and give a DataArray with its units and long_name corrected."
+            f"yourself, and give {remedy('a DataArray', 'a file')} with its units and long_name corrected."
         )
     if not _has_units_of(attrs, field_units):
         raise PaleocalError(
-            f"{label} is in {text!r}, but the field is in {field_units!r}. Convert it, and give it as a DataArray."
+            f"{label} is in {text!r}, but the field is in {field_units!r}. Convert it, or correct its units attribute."
         )
 
 
 def linked_errors(name: str, variables: Mapping[Any, Attrs]) -> list[str]:
     """The error of ``name``: its ancillary standard deviation, else ``<name>_err``, else its ancillary variance.
 
-    There are several where the metadata leave the choice open.
+    Failing these, it is the one variable that is named after it and stated to be its error, as in EN4. There are
+    several where the metadata leave the choice open.
     """
     listed, units = (str(variables[name].get(key) or "") for key in ("ancillary_variables", "units"))
     # A table's column can have spaces in its name.
@@ -106,7 +130,20 @@ def linked_errors(name: str, variables: Mapping[Any, Attrs]) -> list[str]:
     if conventional in variables and (len(found) != 1 or any(f"{other}_err" in found for other in variables)):
         return [conventional]
     variances = [each for each in ancillary if stated_measure(variables[each], units) == "variance"]
-    return found or (variances if len(variances) == 1 else [])
+    others = variances or [str(key) for key in variables if _is_named_error(str(key), variables[key], name, units)]
+    return found or (others if len(others) == 1 else [])
+
+
+def _is_named_error(candidate: str, attrs: Attrs, name: str, units: str) -> bool:
+    """A standard deviation that is not called an error may be the variability within a month."""
+    own, other = name.lower(), candidate.lower()
+    if not other.startswith(f"{own}_") and not other.endswith(f"_{own}"):
+        return False
+    words = (other[len(own) + 1 :] if other.startswith(f"{own}_") else other[: -len(own) - 1]).split("_")
+    is_usable = stated_measure(attrs, units) in MEASURES and _has_units_of(attrs, units) and not _is_normalised(attrs)
+    is_error = re.search(r"\b(err(or)?|stderr|unc(ertainty)?)\b", f"{' '.join(words)} {description(attrs)}")
+    is_multiple = MULTIPLIER not in attrs and _MULTIPLE.search(description(attrs))
+    return is_usable and bool(is_error) and not is_multiple and set(words) <= {*_ERROR_WORDS, *_NAMING_WORDS}
 
 
 def error_names(ds: xr.Dataset, names: Iterable[str]) -> dict[str, str | None]:
@@ -116,7 +153,8 @@ def error_names(ds: xr.Dataset, names: Iterable[str]) -> dict[str, str | None]:
         found = linked_errors(name, variables)
         if len(found) > 1:
             raise PaleocalError(
-                f"{name!r} lists several errors ({', '.join(found)}). Name the one to use as x_err or y_err."
+                f"{name!r} lists several errors ({', '.join(found)}). Name the one to use as {keyword('x_err')} or "
+                f"{keyword('y_err')}."
             )
         errors[name] = found[0] if found else None
     return errors
@@ -135,6 +173,22 @@ def _is_deviation(name: str, attrs: Attrs, field_units: str) -> bool:
 
 
 def _as_deviation(error: xr.DataArray, values: xr.DataArray, is_as_described: bool) -> xr.DataArray:
+    """``error`` itself, unless it is a variance or a multiple. The result says neither, so it is converted once."""
+    label = f"The error of {values.name!r}"
+    multiplier = multiplier_of(error.attrs, label)
+    error = _rooted(error, values, is_as_described)
+    if multiplier == 1:
+        return error
+    warnings.warn(
+        f"{label} has a {MULTIPLIER} of {multiplier:g}, so it is divided by that. If it already is one standard "
+        "deviation, delete the attribute.",
+        stacklevel=2,
+    )
+    attrs = {key: each for key, each in error.attrs.items() if key != MULTIPLIER} | {"error_measure": "sd"}
+    return error.copy(data=error.data / multiplier).drop_encoding().drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def _rooted(error: xr.DataArray, values: xr.DataArray, is_as_described: bool) -> xr.DataArray:
     """``error`` itself, unless its metadata speak of a variance: then with metadata that say what it now is.
 
     Arithmetic keeps attributes, so the root of a variance may still be described as one. Where that cannot be ruled
@@ -174,11 +228,18 @@ def _is_unusable_variance(ds: xr.Dataset, name: str, error: str) -> bool:
 
 
 def with_standard_errors(ds: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
-    """Before errors are averaged: for a variable whose error is a variance, ``<name>_err`` is made from that."""
+    """Before errors are averaged: for a variable whose error is a variance, ``<name>_err`` is made from that.
+
+    A multiple of the standard error is divided, and keeps its name.
+    """
     for name, found in error_names(ds, names).items():
         if not found or _is_unusable_variance(ds, name, found):  # which is refused only if a fit asks for it
             continue
-        if (error := _own_deviation(ds, name, found)).variable is not ds.variables[found]:
+        if (error := _own_deviation(ds, name, found)).variable is ds.variables[found]:
+            continue
+        if stated_measure(ds[found].attrs, ds[name].attrs.get("units", "")) == "sd":
+            ds = ds.assign({found: error.variable})
+        else:
             linked = ds[name].assign_attrs(ancillary_variables=f"{name}_err")
             error = error.assign_attrs({} if found == f"{name}_err" else {"root_of": found})
             ds = ds.assign({name: linked.variable, f"{name}_err": error.variable})
@@ -194,7 +255,8 @@ def errors_by_name(specs: ErrorSpecs, names: list[str]) -> dict[str, ErrorSpec]:
         return dict(specs)
     if specs is not None and len(names) > 1 and not (isinstance(specs, Real) and specs == 0):
         example = ", ".join(f"{name!r}: ..." for name in names)
-        raise PaleocalError(f"With several predictors, give x_err as a mapping by name: x_err={{{example}}}.")
+        advice = remedy(f"x_err as a mapping by name: x_err={{{example}}}", f"{keyword('x_err')} once for each")
+        raise PaleocalError(f"With several predictors, give {advice}.")
     return dict.fromkeys(names, specs)
 
 
@@ -222,8 +284,9 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
         error = xr.DataArray(float(spec))
     else:
         raise PaleocalError(
-            f"{option} must be a finite number, a variable's name or a numeric DataArray with named dimensions, "
-            f"not {spec if np.isscalar(spec) else type(spec).__name__!r}."
+            f"{keyword(option).rstrip('=')} must be a finite number"
+            + remedy(", a variable's name or a numeric DataArray with named dimensions", " or a variable's name")
+            + f", not {spec if np.isscalar(spec) else type(spec).__name__!r}."
         )
     if error.chunks is None and bool((error < 0).any()):
         raise PaleocalError(
@@ -242,8 +305,8 @@ def _named_error(ds: xr.Dataset, name: str, spec: str) -> xr.DataArray:
         doubt = f"is read as {measure}"
         # A user's own conversion of such a column keeps its attributes, and then has the conventional name.
         if not spec.endswith("_err"):
-            remedy = f"Use {own!r}." if own in ds else "Convert it, and give it as a DataArray."
-            raise PaleocalError(f"An error is one standard deviation, but {spec!r} {doubt}. {remedy}")
+            advice = f"Use {own!r}." if own in ds else remedy("Convert it, and give it as a DataArray.", "Convert it.")
+            raise PaleocalError(f"An error is one standard deviation, but {spec!r} {doubt}. {advice}")
     elif measure is None and re.search(r"(\b|_)var(iance)?(\b|_)", spec.lower()):
         doubt = "is named like a variance"
     error = _own_deviation(ds, name, spec)
@@ -259,9 +322,10 @@ def _named_error(ds: xr.Dataset, name: str, spec: str) -> xr.DataArray:
 
 
 def _no_error(values: xr.DataArray, option: str) -> PaleocalError:
-    text = (
-        f"No error found for {values.name!r}. Give one standard deviation as {option}= (a number, a variable's name or "
-        f"a DataArray; 0 if it is exact), or add a variable '{values.name}_err'. A field's reader takes uncertainty=."
+    text = f"No error found for {values.name!r}. Give one standard deviation as {keyword(option)} " + remedy(
+        "(a number, a variable's name or a DataArray; 0 if it is exact), or add a variable "
+        f"'{values.name}_err'. A field's reader takes uncertainty=.",
+        f"(0 if it is exact), or add a variable '{values.name}_err'.",
     )
     if "unlinked_errors" in values.attrs:
         text += f" Its files have: {values.attrs['unlinked_errors']}."

@@ -13,11 +13,11 @@ import xarray as xr
 from paleocal._types import Floats
 from paleocal.cf.axes import is_dated
 from paleocal.cf.variables import attrs_of, is_as_read
-from paleocal.times.cf_time import LONGEST_MONTH, MONTH_DAYS, usable_edges, warn_of_lost_bounds
+from paleocal.errors import remedy
+from paleocal.times.cf_time import LONGEST_MONTH, MONTH_DAYS, ROUNDING, usable_edges, warn_of_lost_bounds
 from paleocal.times.timeline import month_positions
 
 FINE = 0.6  # months; shorter samples are binned
-ROUNDING = 0.13  # months: two decimals of a year are off by up to 0.06, or by 0.12 if cut and not rounded
 LONG = LONGEST_MONTH / MONTH_DAYS
 
 _HOURS, _DAY = 0.005, 0.04  # in months
@@ -143,10 +143,10 @@ def stated_months(ds: xr.Dataset) -> Floats | None:
     # One season a year leaves gaps, but so do bounds that were averaged.
     is_believed = is_original or (_are_whole_months(edges) and _usual_step(settled) == 12)
     taken = f"{np.median(np.ptp(settled, 1)):g} months, as they say" if is_believed else "its whole step"
-    remedy = "drop them" if is_believed else "save the data and read them with open_field"
+    advice = "drop them" if is_believed else remedy("read the data with open_field", "correct them")
     warnings.warn(
         f"The time bounds {bounds.name!r} leave gaps, and may date from before the data were averaged. Each value is "
-        f"taken for a mean over {taken}. If that is wrong, {remedy}.",
+        f"taken for a mean over {taken}. If that is wrong, {advice}.",
         stacklevel=2,
     )
     return settled if is_believed else None

@@ -6,7 +6,8 @@ Files are decoded one by one, as a product's calendar can change midway. xarray 
 
 import re
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import cftime
@@ -15,10 +16,12 @@ from numpy.typing import ArrayLike
 
 from paleocal._types import Floats, Ints
 from paleocal.cf.variables import Attrs
-from paleocal.errors import PaleocalError
+from paleocal.errors import remedy
 
 LONGEST_MONTH = 45  # days; a longer mean is not a month's
 MONTH_DAYS = 30.0
+ROUNDING = 0.13  # months: two decimals of a year are off by up to 0.06, or by 0.12 if cut and not rounded
+_NUDGE = 0.02  # months: keeps a first of the month, written with three or four decimals of a year, in its month
 
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 _MODEL_CALENDARS = ("noleap", "365_day", "360_day", "all_leap", "366_day")
@@ -34,6 +37,7 @@ class Steps:
     month_days: Floats
     span: Floats  # in days; NaN if unstated
     stated: Floats  # positions of (stamp, start or end; step); NaN unless bounds show means over more than a month
+    counted: Floats  # 12 times a stamp that counts years and has no bounds; NaN for any other
 
     @classmethod
     def at(cls, position: ArrayLike, span: ArrayLike = np.nan) -> Self:
@@ -41,11 +45,42 @@ class Steps:
         if np.any(np.abs(values) > 12e5):
             raise ValueError("they lie more than 100,000 years away")
         shape = values.shape
-        return cls(values, np.full(shape, MONTH_DAYS), np.full(shape, span), np.full((3, *shape), np.nan))
+        unknown = np.full((3, *shape), np.nan), np.full(shape, np.nan)
+        return cls(values, np.full(shape, MONTH_DAYS), np.full(shape, span), *unknown)
+
+    @classmethod
+    def joined(cls, files: Sequence["Steps"]) -> Self:
+        """In the files' order. What a decimal year marks shows only in the whole series."""
+        steps = cls(*(np.concatenate([getattr(each, key.name) for each in files], axis=-1) for key in fields(cls)))
+        counted, position, span = steps.counted, steps.position, steps.span
+        is_counted = ~np.isnan(counted)
+        if np.any(counted[is_counted] % 12 != 0):  # so that a whole year in a file of its own is a January
+            sizes = np.array([each.position.size for each in files])
+            is_alone = np.repeat(sizes == 1, sizes) & (counted % 12 == 0)
+            position[is_alone], span[is_alone] = counted[is_alone] + _NUDGE, np.nan
+        is_instant = is_counted & np.isnan(span)
+        if _are_firsts(counted[is_instant]):
+            position[is_instant] = counted[is_instant].round() + _NUDGE
+        return steps
+
+    def take(self, index: Any) -> Self:
+        return type(self)(*(getattr(self, key.name)[..., index] for key in fields(self)))
 
     @property
     def months(self) -> Ints:
         return np.floor(self.position).astype(np.int64)
+
+
+def _are_firsts(positions: Floats) -> bool:
+    """Whether decimal years, in months, mark firsts of the month: with two decimals, or counted in days."""
+    firsts = positions.round()
+    if np.any(np.abs(positions - firsts) > ROUNDING) or np.unique(firsts).size < np.unique(positions).size:
+        return False
+    # Last days lie as near, but are never on New Year itself.
+    off_new_year = np.abs(positions - firsts)[firsts % 12 == 0]
+    if off_new_year.size:
+        return bool(np.all(off_new_year < 0.005))
+    return bool(np.allclose(positions / 12, (positions / 12).round(2), 0, 2e-4))
 
 
 def usable_edges(stamps: Floats, bounds: Floats | None) -> Floats | None:
@@ -72,22 +107,24 @@ def decode_steps(values: Floats, stored: np.dtype[Any], attrs: Attrs, bounds: Fl
     middle = middle + np.spacing(np.abs(values).astype(stored if stored.kind == "f" else float))
     if edges is None and units.lower().startswith("year") and _MONTH_UNITS.match(units) and np.all(values % 1 == 0):
         middle, width = middle + 0.5, np.ones(values.shape)
-    steps = _steps_at(middle, width, units, _calendar(attrs))
+    steps = _steps_at(middle, width, units, calendar_of(attrs))
+    if edges is None and units.lower().startswith("year") and _MONTH_UNITS.match(units):
+        return replace(steps, counted=_steps_at(values, width, units, calendar_of(attrs)).position.round(6))
     if edges is None or not np.any(steps.span > LONGEST_MONTH):
         return steps
-    stated = [_steps_at(each, width, units, _calendar(attrs)).position for each in (values, *edges.T)]
+    stated = [_steps_at(each, width, units, calendar_of(attrs)).position for each in (values, *edges.T)]
     return replace(steps, stated=np.array(stated))
 
 
-def _calendar(attrs: Attrs) -> str:
+def calendar_of(attrs: Attrs) -> str:
     stated = str(attrs.get("calendar", "standard")).lower()
     return _CALENDARS.get(stated, stated)
 
 
 def _from_years(years: Floats) -> Steps:
     if np.all(years % 1 == 0):
-        return Steps.at(12 * years + 6, 12 * MONTH_DAYS)
-    return Steps.at(12 * years + 0.02)  # Firsts of the month, written with three or four decimals.
+        return replace(Steps.at(12 * years + 6, 12 * MONTH_DAYS), counted=12 * years)
+    return replace(Steps.at(12 * years + _NUDGE), counted=12 * years)
 
 
 def _steps_at(middle: Floats, width: Floats, units: str, calendar: str) -> Steps:
@@ -108,18 +145,27 @@ def _steps_at(middle: Floats, width: Floats, units: str, calendar: str) -> Steps
     return replace(Steps.at(numbers + days / month_days, span), month_days=month_days)
 
 
-def check_unbounded(label: str, steps: Steps, attrs: Attrs) -> None:
-    """Without bounds, a stamp in mid-month stands for that month. Others can belong to a longer mean, or end one."""
-    share = steps.position % 1
-    if not np.isnan(steps.span).all() or steps.months.size < 3 or np.all(np.abs(share - 0.5) < 0.1):
-        return
-    if (step := np.diff(np.sort(steps.months)).min()) > 1:
-        raise PaleocalError(
-            f"{label} has a step of {step} months and no time bounds, so its values may be single months or longer "
-            "means. Add CF time bounds. Or stamp single months on their 15th; and open longer means with xarray, for "
-            "paleocal.combine."
-        )
-    warn_of_lost_bounds(label, attrs, steps.position, _calendar(attrs))
+def lone_step(position: Floats) -> int | None:
+    """For stamps without bounds: their step in months, if they could be single months as well as longer means.
+
+    A stamp in mid-month stands for that month. Others can belong to a longer mean, or end one.
+    """
+    if position.size < 3 or are_mid_month(position):
+        return None
+    step = int(np.diff(np.sort(np.floor(position))).min())
+    return step if step > 1 else None
+
+
+def are_mid_month(position: Floats) -> bool:
+    return bool(np.all(np.abs(position % 1 - 0.5) < 0.1))
+
+
+def warn_of_climatology(label: str) -> None:
+    warnings.warn(
+        f"{label}: the time is marked as that of a climatology, whose values are means over many years, but each is "
+        "taken for the date of its stamp. A calibration needs a series of actual months.",
+        stacklevel=5,
+    )
 
 
 def warn_of_lost_bounds(label: str, attrs: Attrs, position: Floats, calendar: str) -> None:
@@ -129,6 +175,6 @@ def warn_of_lost_bounds(label: str, attrs: Attrs, position: Floats, calendar: st
         warnings.warn(
             f"{label}: the time bounds {attrs['bounds']!r} are missing, so a stamp on the 1st is taken to begin its "
             "month. Some models, such as CESM, stamp a month with its end, and would be a month late. Keep the bounds "
-            "with the data, or read the original files with open_field.",
+            f"with the data, or {remedy('read the original files with open_field', 'give the original files')}.",
             stacklevel=5,
         )

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from paleocal._types import Floats, Ints
 from paleocal.cf.axes import is_dated
 from paleocal.cf.variables import attrs_of
-from paleocal.errors import PaleocalError, require_choice, unknown_name
+from paleocal.errors import PaleocalError, keyword, require_choice, unknown_name
 from paleocal.times.bounds import LONG, ROUNDING, centred_in_time, has_lost_bounds, stated_months, with_bounds_loaded
+from paleocal.times.cf_time import warn_of_climatology
 from paleocal.times.timeline import is_month_axis, month_numbers
 
 CONVENTIONS = ("auto", "start", "middle", "end")
@@ -99,6 +100,8 @@ def _lasting_steps(gaps: Floats) -> Floats:
 
 def intervals_in(ds: xr.Dataset, convention: str = "auto") -> Intervals:
     """Along ``time``: from its bounds where they settle the months of each step, and otherwise from its stamps."""
+    if "climatology" in ds["time"].attrs or "climatology" in ds["time"].encoding:
+        warn_of_climatology("The data")
     ds = ds if convention == "end" else with_bounds_loaded(ds)
     if convention == "auto" and ds.sizes["time"] and (edges := stated_months(ds)) is not None:
         return Intervals(edges[:, 0], edges[:, 1], np.ones(len(edges)), "middle", are_stated=True)
@@ -108,7 +111,7 @@ def intervals_in(ds: xr.Dataset, convention: str = "auto") -> Intervals:
         warnings.warn(
             f"The time bounds {attrs_of(ds['time'])['bounds']!r} are missing or do not hold their stamps, so each "
             f"value is taken for a mean over {found.usual_width:.3g} months, stamped at its {found.convention}. If "
-            "not, keep the bounds with the data, or give stamps=.",
+            f"not, keep the bounds with the data, or give {keyword('stamps')}.",
             stacklevel=5,
         )
     return found

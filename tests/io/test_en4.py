@@ -63,3 +63,49 @@ def test_another_error_replaces_that_of_salinity_alone(written):
     folder, _ = written
     own, other = (paleocal.open_en4(folder / "en4", temperature=True, uncertainty=each) for each in (None, 0.25))
     assert (other.sss_err == 0.25).all() and other.sst_err.equals(own.sst_err)
+
+
+def test_open_field_finds_the_error_and_the_weights(written):
+    folder, ocean = written
+    ds = paleocal.open_field(folder / "en4", "temperature", name="sst")
+    xr.testing.assert_allclose(ds.sel(lat=ocean.lat, lon=ocean.lon), ocean[["sst", "sst_err"]], atol=1e-4)
+    screened = paleocal.open_field(folder / "en4", "temperature", name="sst", min_weight=0.5).sst
+    weight = paleocal.open_field(folder / "en4", "temperature_observation_weights", name="weight").weight
+    xr.testing.assert_equal(screened, ds.sst.where(weight >= 0.5))
+    with pytest.raises(PaleocalError, match="no 'sst_observation_weights'.*min_weight="):
+        paleocal.open_field(folder / "ersst", "sst", min_weight=0.5)
+
+
+@pytest.mark.parametrize(
+    "name, long_name", [("sst_std", "standard deviation of sst"), ("sst_error", "two standard deviations of the error")]
+)
+def test_what_is_not_stated_to_be_one_standard_error_stays_unlinked(stored, name, long_name):
+    path = stored(sst=(27, "f4", {}), **{name: (0.3, "f4", {"long_name": long_name})})
+    ds = paleocal.open_field(path, "sst")
+    assert list(ds) == ["sst"] and ds.sst.unlinked_errors == name
+
+
+def test_a_level_that_was_selected_keeps_its_depth(written, save):
+    path = min((written[0] / "en4").iterdir())
+    level = xr.load_dataset(path).isel(depth=1)
+    for given in (level, save(level)):
+        for depth in (None, 15):
+            xr.testing.assert_equal(ds := paleocal.open_en4(given, depth=depth), paleocal.open_en4(path, depth=15))
+            assert ds.sss.attrs["depth"] == pytest.approx(15.0785)
+        with pytest.raises(PaleocalError, match="none near 5 m"):
+            paleocal.open_en4(given, depth=5)
+
+
+def test_only_the_period_and_the_level_are_unpacked(written, tmp_path, monkeypatch):
+    monkeypatch.setenv("PALEOCAL_CACHE", str(tmp_path / "cache"))
+    with zipfile.ZipFile(tmp_path / "EN.4.2.2.analyses.g10.1980.zip", "w") as archive:
+        for path in sorted((written[0] / "en4").iterdir())[:12]:
+            archive.write(path, path.name)
+    (tmp_path / "EN.4.2.2.analyses.g10.1981.zip").write_bytes(b"PK\x03\x04, and cut short")
+    options = {"depth": 15, "period": ("1980-03", "1980-04")}
+    found = paleocal.open_field(tmp_path, "temperature", **options)
+    xr.testing.assert_equal(found, paleocal.open_field(written[0] / "en4", "temperature", **options))
+    assert paleocal.open_en4(tmp_path, **options).sizes["time"] == 2
+    assert [xr.load_dataset(each).sizes["depth"] for each in (tmp_path / "cache").rglob("*.nc")] == [1, 1]
+    with pytest.raises(PaleocalError, match="no month from 1950-01 to 1950-12"):
+        paleocal.open_en4(tmp_path, period=(1950, 1950))

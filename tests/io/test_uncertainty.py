@@ -74,3 +74,73 @@ def test_the_spread_of_binary_ensemble_members(ocean, error_of, tmp_path):
 def test_wrong_arguments(error_of, wrong):
     with pytest.raises(PaleocalError):
         error_of(wrong)
+
+
+@pytest.fixture(params=["files", "DataArrays"])
+def part(request, ocean, save):
+    """Some months of the ocean's error, times a factor."""
+
+    def make(start, stop, name="ut", factor=1):
+        error = (factor * ocean.sst_err[start:stop]).rename(name).assign_attrs(ocean.sst_err.attrs)
+        return save(error, f"{name}{start}-{stop}x{factor}.nc") if request.param == "files" else error
+
+    return make
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_successive_periods_are_joined_and_their_components_added(ocean, error_of, part):
+    xr.testing.assert_allclose(error_of([part(12, 24), part(0, 12, "other")]), ocean.sst_err)
+    both = [
+        part(0, 12, "ur", 3),
+        part(0, 7, "up", 4),
+        part(12, 24, "ur", 3),
+        part(7, 24, "up", 4),
+        part(0, 24, "u", 12),
+    ]
+    xr.testing.assert_allclose(error_of(both), 13 * ocean.sst_err)
+
+
+def test_periods_that_partly_overlap_are_refused(error_of, part):
+    with pytest.raises(PaleocalError, match="overlap in 1981-01 to 1981-06.*To join"):
+        error_of([part(0, 18), part(12, 24)])
+
+
+def test_a_gap_between_periods_is_reported(error_of, part):
+    with pytest.warns(UserWarning, match="lacks 2 of"):
+        assert error_of([part(0, 10), part(12, 24)]).isnull().all(["lat", "lon"]).sum() == 2
+
+
+def test_parts_outside_the_period_are_passed_over_but_a_whole_component_is_not(ocean, part):
+    ds = paleocal.open_ersst(ocean.sst, uncertainty=[part(0, 12), part(12, 24)], period=(1981, 1981))
+    xr.testing.assert_allclose(ds.sst_err, ocean.sst_err[12:])
+    with pytest.raises(PaleocalError, match="none of the field's months"):
+        paleocal.open_ersst(ocean.sst, uncertainty=[part(0, 12), 0.1], period=(1981, 1981))
+
+
+def test_a_map_without_a_time(ocean, error_of, save):
+    mean = ocean.sst_err.mean("time", keep_attrs=True)
+    expected = mean.broadcast_like(ocean.sst)
+    for given in (save(mean), mean.to_dataset(), mean.to_dataset().chunk()):
+        xr.testing.assert_allclose(error_of(given), expected)
+    beside = xr.Dataset({"sst": ocean.sst, "sst_err": mean})
+    for given in (save(beside, "beside.nc"), beside.chunk()):
+        xr.testing.assert_allclose(paleocal.open_field(given, "sst").sst_err, expected)
+
+
+def test_an_ensemble_that_continues_another_is_not_added_to_it(ocean, error_of, tmp_path):
+    def ensemble(name, months, values):
+        (tmp_path / name).mkdir()
+        marker = np.array(89 * 180 * 4, ">i4").tobytes()
+        for k, value in enumerate(values):
+            record = marker + np.full(89 * 180, value, ">f4").tobytes() + marker
+            (tmp_path / name / f"sst2d.ano.{name}.ensemble.{k:04d}.dat").write_bytes(record * months)
+        return tmp_path / name
+
+    both = [ensemble("1981.last", 12, [1, 2]), ensemble("1980.1981", 18, [1, 2, 3])]
+    for given in (both, {"path": both}, f"{tmp_path}/*/*.dat"):
+        found = error_of(given)
+        assert found[:, 0, 0].values == approx([1] * 18 + [0.5**0.5] * 6)
+        assert "1980.1981.ensemble, also where a second ensemble overlaps it (1981-01 to 1981-06)" in found.source
+    assert paleocal.open_ersst(ocean.sst, uncertainty=both, period=("1981-02", "1981-03")).sst_err.values == approx(1)
+    with pytest.raises(PaleocalError, match="different ensembles"):
+        error_of({"path": [both[1], ensemble("1980.1980", 12, [1, 2])]})

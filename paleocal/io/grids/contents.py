@@ -78,3 +78,12 @@ def _is_field(name: str, described: dict[str, Metadata]) -> bool:
         return False
     grid_dims = {dim for each in positions for dim in described[str(each)].dims}
     return described[name].dims != (name,) and time_name(described, name, grid_dims) not in (None, name)
+
+
+def weights_name(variable: str) -> str:
+    return f"{variable}_observation_weights"
+
+
+def has_weights(paths: GridInputs, variable: str) -> bool:
+    """Whether the first file has observation weights for it, as EN4's do."""
+    return weights_name(variable) in field_attributes(next(open_sources(paths, Wanted(variable))))

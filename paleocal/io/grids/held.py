@@ -33,17 +33,21 @@ class HeldVariable:
         self.name, self.variable, self.encoding = name, variable, variable.encoding
         self.dimensions = tuple(map(str, variable.dims))
         self.ndim, self.size, self.dtype = variable.ndim, variable.size, variable.dtype
-        self._attrs = attrs_of(variable) | {key: self.encoding[key] for key in ("climatology",) if key in self.encoding}
-        self._calendar = _calendar(variable)
-        if self._calendar:
+        self.attrs = attrs_of(variable) | {key: self.encoding[key] for key in ("climatology",) if key in self.encoding}
+        for key in ("scale_factor", "add_offset"):  # Zarr's attributes forget that they had single precision
+            value: Any = self.attrs.get(key)
+            if type(value) is float and abs(value) < 1e38 and float(np.float32(value)) == value:
+                self.attrs[key] = np.float32(value)
+        self.calendar = _calendar(variable)
+        if self.calendar:
             self.dtype = np.dtype(float)
-            self._attrs |= {"units": _DATE_UNITS, "calendar": self._calendar}
+            self.attrs |= {"units": _DATE_UNITS, "calendar": self.calendar}
 
     def ncattrs(self) -> list[str]:
-        return list(self._attrs)
+        return list(self.attrs)
 
     def getncattr(self, name: str) -> Any:
-        return self._attrs[name]
+        return self.attrs[name]
 
     def chunking(self) -> list[int] | None:
         stored = self.encoding.get("preferred_chunks")
@@ -56,11 +60,11 @@ class HeldVariable:
     def _whole(self) -> NDArray[Any]:
         """A coordinate, which may be lazy and is asked for more than once."""
         values = np.asarray(self.variable.values)
-        if not self._calendar:
+        if not self.calendar:
             return values
         if values.dtype.kind == "M":
             return np.asarray((values.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
-        return np.asarray(cftime.date2num(values, _DATE_UNITS, self._calendar), dtype=float)
+        return np.asarray(cftime.date2num(values, _DATE_UNITS, self.calendar), dtype=float)
 
 
 def _calendar(variable: xr.Variable) -> str | None:
@@ -79,14 +83,14 @@ class HeldSource:
     name = ""  # a Dataset may have been changed since a producer named its file
 
     def __init__(self, ds: xr.Dataset, label: str, modified: int | None = None) -> None:
-        self.label, self.modified, self._attrs, self._token = label, modified, dict(ds.attrs), uuid4().hex
+        self.label, self.modified, self.attrs, self._token = label, modified, dict(ds.attrs), uuid4().hex
         self.dimensions = {str(dim): _Dimension(size) for dim, size in ds.sizes.items()}
-        self.variables = {}
-        for name, each in ds.variables.items():
-            if name in ds.data_vars and "coordinates" not in attrs_of(each):  # as xarray would write it
-                each = each.copy(deep=False)
-                each.attrs["coordinates"] = " ".join(str(key) for key in ds[name].coords if key not in ds.dims)
-            self.variables[str(name)] = HeldVariable(str(name), each)
+        self.variables = {str(name): HeldVariable(str(name), each) for name, each in ds.variables.items()}
+        for each in self.variables.values():
+            # xarray can leave bounds as numbers, which are then not in the units that their dates have here.
+            for name in (each.attrs.get("bounds"), each.attrs.get("climatology")):
+                if each.calendar and (bounds := self.variables.get(str(name))) and not bounds.calendar:
+                    bounds.attrs.setdefault("units", each.encoding.get("units", ""))
 
     @classmethod
     def of(cls, data: xr.Dataset | xr.DataArray, name: str, number: int | None = None) -> Self:
@@ -108,6 +112,10 @@ class HeldSource:
                 f"Cannot read the Zarr store {path} ({error}). It is damaged, or holds no group of arrays with named "
                 "dimensions: write it again with xarray's to_zarr."
             ) from error
+        if not ds.variables:
+            raise PaleocalError(
+                f"The Zarr store {path} has no arrays. If they are in a group, give that group's folder."
+            )
         return cls(ds, str(path), int(path.stat().st_mtime))
 
     @contextmanager
@@ -119,13 +127,14 @@ class HeldSource:
                 yield self
 
     def ncattrs(self) -> list[str]:
-        return list(self._attrs)
+        return list(self.attrs)
 
     def getncattr(self, name: str) -> Any:
-        return self._attrs[name]
+        return self.attrs[name]
 
     def __getitem__(self, name: str) -> HeldVariable:
         return self.variables[name]
 
-    def __dask_tokenize__(self) -> str:
-        return self._token
+    def __repr__(self) -> str:
+        """It names dask's tasks, so it differs for any two."""
+        return f"HeldSource({self._token})"

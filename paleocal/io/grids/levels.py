@@ -7,7 +7,8 @@ import numpy as np
 
 from paleocal._types import Floats
 from paleocal.errors import PaleocalError, keyword
-from paleocal.io.grids.netcdf import attributes, values_of
+from paleocal.io.grids.netcdf import attributes
+from paleocal.io.grids.packing import values_of
 
 _METRES = dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0)
 _METRES |= dict.fromkeys(("cm", "centimeter", "centimeters", "centimetre", "centimetres"), 0.01)
@@ -41,13 +42,17 @@ def choose_levels(
 def _scalar_depth(variables: dict[str, Any], field: Any) -> Floats | None:
     """What is left of the levels once one was selected."""
     scalars = {name: each for name, each in variables.items() if not each.ndim}
-    listed = str(attributes(field).get("coordinates", "")).split() if scalars else []
-    for name, each in scalars.items():
-        attrs = attributes(each)
+    if not scalars:
+        return None
+    listed = str(attributes(field).get("coordinates", "")).split()
+    claimed = {name for each in variables.values() for name in str(attributes(each).get("coordinates", "")).split()}
+    for name in sorted(scalars, key=lambda name: name not in listed):
+        attrs = attributes(scalars[name])
         is_vertical = name.lower() in _DEPTH_NAMES or "positive" in attrs or str(attrs.get("axis")) == "Z"
-        is_depth = name.lower() == "depth" or str(attrs.get("standard_name")) == "depth"
-        is_own = (is_vertical or is_depth) if name in listed else is_depth and not listed
-        if is_own and (depths := depths_of(each)) is not None:
+        is_depth = str(attrs.get("standard_name", name.lower())) == "depth"
+        is_own = name in listed or name not in claimed
+        is_floor = "floor" in str(attrs.get("standard_name"))
+        if is_own and (is_vertical or is_depth) and not is_floor and (depths := depths_of(scalars[name])) is not None:
             return depths
     return None
 

@@ -1,31 +1,18 @@
-"""netCDF files: found and unpacked, opened safely under threads, and with their damage reported by name."""
+"""netCDF files: opened safely under threads, and with their damage reported by name."""
 
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from math import prod
-from pathlib import Path, PurePosixPath
-from tempfile import TemporaryDirectory
+from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 import netCDF4
-import numpy as np
-from numpy.typing import NDArray
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from paleocal._saved import atomic_path
-from paleocal._types import Floats
-from paleocal.cf.units import kelvin_offset
 from paleocal.errors import PaleocalError
-from paleocal.io.archives import Archive, extract_gzip, is_gzip, is_zip
-from paleocal.io.paths import Paths, derived_path, expand_paths
 
 _DAMAGE = (OSError, RuntimeError, ValueError, LookupError, AttributeError, TypeError, OverflowError, MemoryError)
-
-_NETCDF = (".nc", ".nc4", ".cdf")
-NETCDF_SUFFIXES = (*_NETCDF, ".nc.gz", ".zip")
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
@@ -83,50 +70,6 @@ def attributes(holder: Any) -> dict[str, Any]:
     return {name: holder.getncattr(name) for name in holder.ncattrs()}
 
 
-@dataclass(frozen=True)
-class Packing:
-    """How stored numbers become values. Valid ranges are ignored: EN4's do not apply to its decoded values.
-
-    xarray's decoding takes over three times as long for a map, and reads a cell that was never written as 1e37.
-    """
-
-    missing: tuple[Any, ...]
-    scale: float
-    offset: float
-    unsigned: bool
-    dtype: str
-    in_kelvin: bool = False
-
-    @classmethod
-    def of(cls, variable: Any) -> Self:
-        attrs, stored = attributes(variable), np.dtype(variable.dtype)
-        default: Any = netCDF4.default_fillvals[stored.str[1:]] if stored.itemsize > 1 else []
-        declared = np.ravel(attrs.get("_FillValue", default)), np.ravel(attrs.get("missing_value", []))
-        with np.errstate(all="ignore"):
-            missing = tuple(each.astype(stored) for flags in declared for each in flags)
-        # By way of text, so that a float32 0.01 is 0.01.
-        scale, offset = (
-            float(str(np.ravel(attrs.get(name, plain))[0])) for name, plain in (("scale_factor", 1), ("add_offset", 0))
-        )
-        unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
-        return cls(missing, scale, offset, unsigned, np.result_type(stored, np.float32).name)
-
-    def unpack(self, stored: NDArray[Any]) -> Floats:
-        stored = np.asarray(stored)
-        with np.errstate(all="ignore"):
-            values = stored.astype(f"u{stored.itemsize}" if self.unsigned else stored.dtype).astype(float)
-            absent = ~np.isfinite(values)
-            for flag in self.missing:
-                absent |= stored == flag
-            values = np.where(absent, np.nan, values * self.scale + self.offset)
-        return values - kelvin_offset(values) if self.in_kelvin else values
-
-
-def values_of(variable: Any) -> Floats:
-    """A whole variable, with NaN where it is missing."""
-    return Packing.of(variable).unpack(variable[...])
-
-
 def _stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, int(status.st_mtime)
@@ -147,45 +90,6 @@ def damage_reported(label: str) -> Iterator[None]:
         raise PaleocalError(
             f"Cannot read {label} ({reason}). It is cut short or damaged: download it again."
         ) from error
-
-
-# Writes the part of an unpacked file that is worth keeping. Its repr must say which part that is.
-Trim = Callable[[Source, Path], None]
-
-
-def netcdf_sources(paths: Paths, trim: Trim | None = None) -> Iterator[Source]:
-    for path in expand_paths(paths, NETCDF_SUFFIXES):
-        start = first_bytes(path)
-        if is_zip(start):
-            yield from _members(path, trim)
-        elif is_gzip(start):
-            unpack = partial(extract_gzip, path)
-            yield _unpacked(path, path.name.removesuffix(".gz"), str(path), unpack, trim)
-        else:
-            yield Source.checked(path)
-
-
-def _members(path: Path, trim: Trim | None) -> Iterator[Source]:
-    with Archive(path) as archive:
-        names = [name for name in archive.names if name.lower().endswith(_NETCDF)]
-        if not names:
-            raise PaleocalError(f"{path} holds no netCDF files. Leave it out.")
-        for name in names:
-            yield _unpacked(path, name, f"{name} in {path}", partial(archive.extract, name), trim)
-
-
-def _unpacked(packed: Path, member: str, label: str, unpack: Callable[[Path], Path], trim: Trim | None) -> Source:
-    kept, name = derived_path([packed], member, trim), PurePosixPath(member).name
-    if not kept.exists():
-        with atomic_path(kept) as scratch, TemporaryDirectory(dir=scratch.parent) as folder:
-            whole = Source.checked(unpack(Path(folder) / "whole.nc"), label, name)
-            if trim is None:
-                whole.path.replace(scratch)
-            else:
-                trim(whole, scratch)
-            # The copy is as old as the download, which is the date that says which revision it is.
-            os.utime(scratch, (packed.stat().st_mtime,) * 2)
-    return Source.checked(kept, label, name)
 
 
 def is_complete(file: BinaryIO, size: int) -> bool:

@@ -1,0 +1,88 @@
+"""One variable in one file or Dataset, read for given steps and cells."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import prod
+from typing import Any, Self
+
+import dask.array
+import numpy as np
+
+from paleocal._types import Floats
+from paleocal.cf.units import canonical_units
+from paleocal.io.grids.cell_order import Cells, Index
+from paleocal.io.grids.header import Header
+from paleocal.io.grids.held import HeldSource
+from paleocal.io.grids.packing import Packing
+from paleocal.io.grids.sources import AnySource
+
+# A fit needs whole series. With one chunk a file, dask would have to hold every file before it could fit one cell,
+# so chunks are bands of the grid, each with at most this many values over all months.
+MOST_VALUES_READ = 8_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class StoredVariable:
+    """Without a ``time_dim`` it is one map, which serves for every step. ``factor`` scales an error, once screened."""
+
+    source: AnySource
+    variable: str
+    dims: tuple[str, ...]
+    time_dim: str | None
+    cells: Cells
+    levels: dict[str, int]
+    packing: Packing
+    units: str
+    factor: float = 1.0
+
+    @classmethod
+    def of(cls, layout: Header, variable: str) -> Self:
+        dims, attrs, packing = layout.require(variable)
+        time_dim = layout.time.dim if layout.time.dim in dims else None
+        units = canonical_units(str(attrs.get("units", "")))
+        return cls(layout.source, variable, dims, time_dim, layout.cells, layout.levels, packing, units)
+
+    @property
+    def is_dask(self) -> bool:
+        return isinstance(self.source, HeldSource) and self.source[self.variable].variable.chunks is not None
+
+    def read(self, steps: Index, window: tuple[slice, ...]) -> Iterator[Floats]:
+        """The ``window`` of the grid at each of ``steps``, unpacked."""
+        picks = [order[piece] for (_, order), piece in zip(self.cells, window, strict=True)]
+        box = [slice(each.min(), each.max() + 1) for each in picks]
+        within = np.ix_(*(each - each.min() for each in picks))
+        shape = [each.stop - each.start for each in box]
+        for run in _runs(steps, max(MOST_VALUES_READ // prod(shape), 1)):
+            with self.source.open() as file:
+                stored = file[self.variable][self._key(slice(run[0], run[-1] + 1), box)]
+            for layer in np.broadcast_to(self._ordered(stored).reshape(-1, *shape), (len(run), *shape)):
+                yield self.packing.unpack(layer[within])
+
+    def from_dask(self, steps: Index) -> dask.array.Array:
+        """As ``read`` for the whole grid, as a part of the Dataset's own graph."""
+        assert isinstance(self.source, HeldSource)
+        whole = [slice(None)] * len(self.cells)
+        data = self._ordered(self.source[self.variable].variable.data[self._key(slice(None), whole)])
+        data = data[tuple(None if dim is None else slice(None) for dim in self._order)]
+        picks = [steps if self.time_dim else np.zeros_like(steps), *(order for _, order in self.cells)]
+        for axis, pick in enumerate(picks):
+            if not np.array_equal(pick, np.arange(data.shape[axis])):
+                data = data[(slice(None),) * axis + (pick,)]
+        return data.map_blocks(self.packing.unpack, meta=np.empty((0,) * data.ndim))
+
+    @property
+    def _order(self) -> list[str | None]:
+        return [self.time_dim, *(dim for dim, _ in self.cells)]
+
+    def _key(self, times: slice, box: list[slice]) -> tuple[Any, ...]:
+        key = dict(zip(self._order, [times, *box], strict=True))
+        return tuple(key[dim] if dim in key else self.levels[dim] for dim in self.dims)
+
+    def _ordered(self, stored: Any) -> Any:
+        kept = [dim for dim in self.dims if dim in self._order]
+        return np.transpose(stored, [kept.index(dim) for dim in self._order if dim is not None])
+
+
+def _runs(steps: Index, longest: int) -> Iterator[Index]:
+    for run in np.split(steps, np.flatnonzero(np.diff(steps) != 1) + 1):
+        yield from np.split(run, range(longest, run.size, longest))
