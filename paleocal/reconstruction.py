@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,17 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from paleocal._saved import predictor_names, with_predictor_dim, without_series
+from paleocal._types import Floats
+from paleocal.cf.quantities import OTHER
 from paleocal.cf.uncertainty import ErrorSpec, ErrorSpecs, errors_by_name, resolve_error
 from paleocal.cf.units import same_units
 from paleocal.cf.variables import is_records, numeric_variable, require_same_order
 from paleocal.errors import PaleocalError, require_confidence, unknown_name
 from paleocal.estimators.core.base import PARTS
 from paleocal.estimators.registry import estimators
+from paleocal.prepare.chunks import dataset_without_empty_chunks
+from paleocal.prepare.magnitudes import TEMPERATURE, apparent_units, guarded, kind_of
+from paleocal.prepare.masking import array_without_flags
 from paleocal.times.seasons import other_step, season_attrs
 
 Terms = Mapping[str, Any]  # coefficient name to what it multiplies
@@ -29,7 +35,7 @@ class _Calibration:
                 f"Give the new values as a Dataset, named as in the fit, not as {type(ds).__name__}: for instance "
                 "ds[['d18O']], xarray.Dataset({'d18O': -5.1}) or table.to_xarray()."
             )
-        fit = without_series(with_predictor_dim(fit))
+        fit, ds = (dataset_without_empty_chunks(each) for each in (without_series(with_predictor_dim(fit)), ds))
         for dim in set(fit.indexes) & set(ds.indexes):
             ours, theirs = fit.indexes[dim], ds.indexes[dim]
             if not (theirs.isin(ours).all() or ours.isin(theirs).all()):
@@ -68,7 +74,13 @@ class _Calibration:
         given, fitted = values.attrs.get("units"), self.units(name)
         if given and fitted != "unknown" and not same_units(str(given), fitted):
             raise PaleocalError(f"{name!r} is in {given} here, but was in {fitted} in the fit. Convert it first.")
-        return values.astype(float)
+        values = array_without_flags(values).astype(float)
+        kind = kind_of(name, values.attrs) or kind_of(name, {"units": fitted})
+        if kind is None or values.attrs.get("quantity") == OTHER:
+            return values
+        ends = (self.fit[f"y_{end}"] if name == self.response else self.of(f"x_{end}", name) for end in ("min", "max"))
+        are_stated = bool(given) and fitted != "unknown"
+        return guarded(partial(_require_like_fit, name, kind, are_stated), values, *ends)
 
     def noise_of_predictors(self, names: Sequence[str], x_err: ErrorSpecs) -> Any:
         """What the new predictors' errors add to the response's variance."""
@@ -127,6 +139,20 @@ class _Calibration:
         }
         kept = {key: self.fit.attrs[key] for key in ("method", "references", "synthetic") if key in self.fit.attrs}
         return xr.Dataset(variables, attrs=kept | season_attrs(self.ds) | {"confidence": self.confidence})
+
+
+def _require_like_fit(name: str, kind: str, are_stated: bool, values: Floats, least: Floats, most: Floats) -> None:
+    """Units that are missing, or vague as a salinity's "1" is, can still show in the values."""
+    fitted, given = apparent_units([least, most], kind), apparent_units(values, kind)
+    if fitted and given and fitted != given:
+        text = (
+            f"The values of {name!r} look like {given} here, but like {fitted} in the fit. Convert them, or give them "
+            f"the attribute quantity={OTHER!r} if they are right."
+        )
+        # Not every temperature is the sea's, so 60 can be degC.
+        if not are_stated or kind != TEMPERATURE or "K" in (fitted, given):
+            raise PaleocalError(text)
+        warnings.warn(text, stacklevel=2)
 
 
 def predict(fit: xr.Dataset, ds: xr.Dataset, x_err: ErrorSpecs, scatter: bool, confidence: float | None) -> xr.Dataset:

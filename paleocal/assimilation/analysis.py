@@ -18,6 +18,7 @@ from paleocal.assimilation.operator_format import grid_of
 from paleocal.cf.axes import Data, find_axis, find_grid
 from paleocal.cf.uncertainty import values_and_errors
 from paleocal.errors import PaleocalError, require_whole, unknown_name
+from paleocal.prepare.masking import array_without_flags
 from paleocal.prepare.sites import chord_to_km, unit_vectors
 from paleocal.times.seasons import SeasonSpec, other_step
 
@@ -240,11 +241,15 @@ def _seasonal_fields(
     grid = grid_of(op._saved)
     prior = prior.set_coords([name for name in (grid.lat_name, grid.lon_name) if name in prior.data_vars])
     if dim:
-        return [in_season(prior[name], season, year_label) for name in values_and_errors(prior, dim)]
+        return [
+            in_season(array_without_flags(prior[name]), season, year_label) for name in values_and_errors(prior, dim)
+        ]
     names = op._saved["state_variable"].values
     for name in set(names) - set(prior.data_vars):
         raise unknown_name("variable of the prior", name, prior.data_vars)
-    return [in_season(prior[name], season, year_label).transpose(..., *grid.dims) for name in names]
+    return [
+        in_season(array_without_flags(prior[name]), season, year_label).transpose(..., *grid.dims) for name in names
+    ]
 
 
 def _each_time(fields: list[xr.DataArray], ye: xr.DataArray, observed: xr.DataArray, settings: Updater) -> xr.Dataset:

@@ -12,13 +12,21 @@ from numpy.typing import NDArray
 
 from paleocal._saved import predictor_names, version_attrs, with_predictor_dim, without_series
 from paleocal._types import Floats
-from paleocal.assimilation.inputs import require_like_calibration, unit_shift
+from paleocal.assimilation.inputs import (
+    FEWEST_ANOMALIES,
+    kind_of_predictor,
+    require_like_calibration,
+    require_same_scale,
+    unit_shift,
+)
 from paleocal.assimilation.operator_format import assemble
 from paleocal.cf.axes import Grid, find_axis, find_grid, same_grid
 from paleocal.cf.units import is_climate_unit
 from paleocal.cf.variables import as_dataset, numeric_variable
-from paleocal.errors import PaleocalError, require_choice, unknown_name
+from paleocal.errors import PaleocalError, keyword, remedy, require_choice, unknown_name
 from paleocal.estimators.core.base import Status
+from paleocal.prepare.chunks import dataset_without_empty_chunks
+from paleocal.prepare.masking import without_flags
 from paleocal.prepare.sites import WEIGHTINGS, nearest_ocean_cells, ocean_mask, require_distance, site_weights
 
 _FROM_FIT = ("method", "y", "y_units", "period", "season", "year_label", "preprocessing", "references", "synthetic")
@@ -47,7 +55,7 @@ def build_operator(
     require_choice("weights", weights, WEIGHTINGS)
     require_choice("R", choice, R_CHOICES)
     require_distance(max_distance_km)
-    fit, model = with_predictor_dim(fit), as_dataset(model, "grid")
+    fit, model = with_predictor_dim(fit), dataset_without_empty_chunks(as_dataset(model, "grid"))
     require_proxy_as_response(fit)
     variables = _state_variables(predictor_names(fit), model, names or {})
     grid = _grid_of(model, variables)
@@ -60,12 +68,17 @@ def build_operator(
     rows.leave_out(np.isnan(nearest.distance_km), "no position")
     distances = [f"{km:.0f} km from the ocean" for km in nearest.distance_km]
     rows.leave_out(nearest.distance_km > max_distance_km, "too far from the ocean", distances)
-    rows.leave_out(~(variance > 0), f"R={choice!r} is zero or unknown; state the proxy's error, or use R='residual'")
+    rows.leave_out(
+        ~(variance > 0),
+        f"{keyword('R', choice)} is zero or unknown; state the proxy's error, or use {keyword('R', 'residual')}",
+    )
     rows.leave_out_duplicates()
     kept = rows.reasons == ""
     if not kept.any():
         shown = "; ".join(list(dict.fromkeys(rows.reasons))[:5])
-        raise PaleocalError(f"No row is left for the operator ({shown}). Check the fit's status, and max_distance_km.")
+        raise PaleocalError(
+            f"No row is left for the operator ({shown}). Check the fit's status, and {keyword('max_distance_km')}."
+        )
     near = type(nearest)(*(each[kept] for each in nearest))
     spatial = site_weights(grid, wet, rows.lat[kept], rows.lon[kept], near, weights).tocoo()
 
@@ -75,9 +88,13 @@ def build_operator(
         own, stated = str(fit["predictor_units"].values[k]), model[name].attrs.get("units")
         units.append(str(stated or own))
         shifts.append(unit_shift(name, units[k], own))
+        first = model[name].variable.isel({dim: 0 for dim in model[name].dims if dim not in grid.dims})
+        first_map = without_flags(name, first.transpose(*grid.dims).compute()).values
+        ends = [rows.flat(fit[f"x_{end}"], "predictor")[kept, k] for end in ("min", "max")]
+        kind = kind_of_predictor(predictor_names(fit)[k], own, model[name])
+        require_same_scale(name, kind, ends, first_map[wet], min(FEWEST_ANOMALIES, int(wet.sum())))
         if not stated or own == "unknown":
-            first = model[name].isel({dim: 0 for dim in model[name].dims if dim not in grid.dims})
-            require_like_calibration(name, first.transpose(*grid.dims).values.ravel()[near.index], x_mean[:, k])
+            require_like_calibration(name, first_map.ravel()[near.index], x_mean[:, k])
     by_predictor = {
         "predictor": predictor_names(fit),
         "predictor_units": list(fit["predictor_units"].values),
@@ -118,14 +135,14 @@ def build_operator(
 
 def _state_variables(predictors: list[str], model: xr.Dataset, names: Mapping[str, str]) -> list[str]:
     for key in names.keys() - set(predictors):
-        raise unknown_name("predictor (a key of names)", key, predictors)
+        raise unknown_name(remedy("predictor (a key of names)", "predictor (in --name)"), key, predictors)
     variables = [names.get(each, each) for each in predictors]
     for predictor, variable in zip(predictors, variables, strict=True):
         if variable not in model.data_vars:
+            example = remedy(f"names={{{predictor!r}: 'tos'}}", f"--name {shlex.quote(predictor + '=tos')}")
             raise PaleocalError(
                 f"The grid has no variable {variable!r} for the predictor {predictor!r}; it has "
-                f"{list(model.data_vars)}. Map the names, as in names={{{predictor!r}: 'tos'}} or --name "
-                f"{shlex.quote(predictor + '=tos')}. If {predictor!r} is the proxy, fit it as y."
+                f"{list(model.data_vars)}. Map the names, as in {example}. If {predictor!r} is the proxy, fit it as y."
             )
     if len(set(variables)) < len(variables):
         raise PaleocalError(f"Two predictors map to the same variable: {variables}. Give each its own.")
@@ -135,14 +152,19 @@ def _state_variables(predictors: list[str], model: xr.Dataset, names: Mapping[st
 def _grid_of(model: xr.Dataset, variables: list[str]) -> Grid:
     grid, *others = (find_grid(model, name) for name in variables)
     if not grid.dims:
-        raise PaleocalError("The grid is a single point with no dimensions. Select it with lists: .sel(lat=[...]).")
+        raise PaleocalError(
+            "The grid is a single point with no dimensions. "
+            + remedy("Select it with lists: .sel(lat=[...]).", "Give the whole grid.")
+        )
     if any(each.dims != grid.dims or not same_grid(grid, each) for each in others):
-        raise PaleocalError(f"{variables} are on different grids. Put them on one with paleocal.combine.")
+        raise PaleocalError(
+            f"{variables} are on different grids. Put them on one{remedy(' with paleocal.combine', '')}."
+        )
     return grid
 
 
 def _ocean(model: xr.Dataset, variables: list[str], grid: Grid, given: xr.DataArray | None) -> NDArray[np.bool_]:
-    wet = np.all([ocean_mask(model[name], grid).values for name in variables], axis=0)
+    wet = np.all([ocean_mask(name, model[name].variable, grid).values for name in variables], axis=0)
     if given is not None:
         if not isinstance(given, xr.DataArray) or dict(given.sizes) != dict(zip(grid.dims, wet.shape, strict=True)):
             raise PaleocalError(f"ocean must be a DataArray of true and false on the grid's dimensions, {grid.dims}.")
@@ -152,8 +174,7 @@ def _ocean(model: xr.Dataset, variables: list[str], grid: Grid, given: xr.DataAr
             raise PaleocalError("ocean has other coordinates than the grid. Put it on the grid first.") from error
         return np.asarray(wet & (given.fillna(0).transpose(*grid.dims).values > 0))
     if wet.all():
-        field = model[variables[0]]
-        nonzero = ocean_mask(field.where(field != 0), grid).values
+        nonzero = ocean_mask(variables[0], model[variables[0]].variable, grid, zero_is_land=True).values
         if 0.05 < nonzero.mean() < 0.95:
             warnings.warn(f"{variables[0]!r} is exactly 0 in many cells, which are taken for land.", stacklevel=4)
             return np.asarray(nonzero)
@@ -168,9 +189,8 @@ class OperatorRows:
         lat, lon = _positions(fit, site)
         for dim in self.sizes.keys() - {*lat.dims, *lon.dims}:
             if self.sizes[dim] > 1 and dim != "record":
-                raise PaleocalError(
-                    f"The fit has several results at each place, along {dim!r}. Select one: fit.sel({{{dim!r}: ...}})."
-                )
+                advice = remedy(f"Select one: fit.sel({{{dim!r}: ...}})", "Give a file with only one of them")
+                raise PaleocalError(f"The fit has several results at each place, along {dim!r}. {advice}.")
         self.lat, self.lon = self.flat(lat).astype(float), self.flat(lon).astype(float)
         self.labels = self._labels()
         self.reasons = np.array([_reason(each) for each in self.flat(fit["status"])], object)
@@ -194,19 +214,18 @@ class OperatorRows:
             self.leave_out(is_copy, "duplicate of another record", [f"duplicate of {each}" for each in first])
 
     def residuals(self, data: xr.Dataset) -> Floats:
-        fit, dim = self.fit, self.fit.attrs["dim"]
+        fit, dim, names = self.fit, self.fit.attrs["dim"], predictor_names(self.fit)
         try:
-            data = data.sel({each: fit[each].values for each in self.sizes if each in data.indexes})
+            data = dataset_without_empty_chunks(data).sel(
+                {each: fit[each].values for each in self.sizes if each in data.indexes}
+            )
         except KeyError as error:
             raise PaleocalError(
                 "residuals_of lacks some of the fit's labels. Give the data that were fitted."
             ) from error
-        terms = (
-            fit["slope"].sel(predictor=x).variable * numeric_variable(data, x).variable for x in predictor_names(fit)
-        )
-        residuals = xr.DataArray(
-            numeric_variable(data, fit.attrs["y"]).variable - sum(terms) - fit["intercept"].variable
-        )
+        *x, y = (without_flags(name, numeric_variable(data, name).variable) for name in (*names, fit.attrs["y"]))
+        terms = (fit["slope"].sel(predictor=name).variable * each for name, each in zip(names, x, strict=True))
+        residuals = xr.DataArray(y - sum(terms) - fit["intercept"].variable)
         if set(residuals.dims) != {dim, *self.sizes}:
             raise PaleocalError(f"residuals_of must lie on {(dim, *self.sizes)}. Give the data that were fitted.")
         return self.flat(residuals, dim)
@@ -230,13 +249,15 @@ def _reason(status: float) -> str:
 def _positions(fit: xr.Dataset, site: Sequence[float] | None) -> tuple[xr.DataArray, xr.DataArray]:
     if site is not None:
         if np.shape(site) != (2,) or not abs(site[0]) <= 90 or fit["status"].size > 1:
-            raise PaleocalError("site is one (latitude, longitude), for a fit of one series. Leave it out for others.")
+            raise PaleocalError(
+                f"{remedy('site', '--position')} is one (latitude, longitude), for a fit of one series. "
+                "Leave it out for others."
+            )
         return xr.DataArray(site[0]), xr.DataArray(site[1])
     lat, lon = (find_axis(fit["status"], axis) for axis in ("latitude", "longitude"))
     if lat is None or lon is None:
-        raise PaleocalError(
-            "The fit has no lat and lon. Add them as coordinates or, for one series, give site=(lat, lon)."
-        )
+        advice = remedy("Add them as coordinates or, for one series, give site=(lat, lon)", "Give --position LAT LON")
+        raise PaleocalError(f"The fit has no lat and lon. {advice}.")
     return fit[lat], fit[lon]
 
 

@@ -6,23 +6,45 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from paleocal.cf.axes import Grid, find_axis, find_grid, is_dated, same_grid
+from paleocal.cf.quantities import OTHER
 from paleocal.cf.units import conversion_offset, differ_by_kelvin_offset, same_units
 from paleocal.cf.variables import as_dataset, numeric_variable
-from paleocal.errors import PaleocalError, unknown_name
+from paleocal.errors import PaleocalError, remedy, unknown_name
 from paleocal.prepare.averaging import season_means
+from paleocal.prepare.chunks import dataset_without_empty_chunks, without_empty_chunks
+from paleocal.prepare.magnitudes import apparent_units, differ_in_scale, kind_of
+from paleocal.prepare.masking import without_flags
 from paleocal.prepare.sites import CELL, at_cells, nearest_ocean_cells
 from paleocal.times.bounds import centred_in_time
 from paleocal.times.seasons import SeasonSpec, parse_season, season_of
 from paleocal.times.timeline import has_several_a_year, month_numbers
 
 _LARGEST_BIAS = 15.0  # degC or psu
+FEWEST_ANOMALIES = 12  # that cannot all pass for ratios by chance
 
 
 def unit_shift(name: str, source: str, target: str) -> float:
     return 0.0 if "unknown" in (source, target) else conversion_offset(source, target, repr(name))
+
+
+def kind_of_predictor(predictor: str, units: object, field: xr.DataArray) -> str | None:
+    if field.attrs.get("quantity") == OTHER:
+        return None
+    return kind_of(predictor, {"units": units}) or kind_of(str(field.name), field.attrs)
+
+
+def require_same_scale(name: str, kind: str | None, fitted: ArrayLike, values: NDArray[Any], fewest: int = 1) -> None:
+    """Whatever their units say: "1" is written for psu and for mass fractions, and arithmetic keeps the attribute."""
+    given, expected = apparent_units(values, kind, fewest), apparent_units(fitted, kind)
+    # A mean of anomalies can be as small as a ratio, and all that an operator keeps is the mean.
+    if differ_in_scale(given, expected) and (fewest == 1 or np.size(fitted) > 1 or np.abs(fitted).max() > 1):
+        raise PaleocalError(
+            f"The values of {name!r} look like {given}, but those of the calibration like {expected}. Convert them to "
+            "the units of the calibration."
+        )
 
 
 def require_like_calibration(
@@ -37,7 +59,7 @@ def require_like_calibration(
         raise PaleocalError(
             f"{name!r} is near {level:.0f} where {usual:.0f} is expected, like kelvin "
             "against degC. Correct the units attribute of the model's and the fitted data: arithmetic does not update "
-            "it. For a prior of anomalies, use baseline='anomaly' or 'calibration'."
+            "it." + remedy(" For a prior of anomalies, use baseline='anomaly' or 'calibration'.", "")
         )
     # Anomalies on one side and absolute values on the other differ by more than any climate does.
     if warn_of_level and abs(level - usual) > _LARGEST_BIAS:
@@ -56,7 +78,7 @@ def field_on(prior: xr.Dataset, name: str, grid: Grid) -> xr.DataArray:
     if set(own.dims) == set(grid.dims):
         order = [own.dims.index(dim) for dim in grid.dims]
         if same_grid(grid, own._replace(lat=own.lat.transpose(order), lon=own.lon.transpose(order))):
-            return prior[name]
+            return without_empty_chunks(prior[name])
     raise PaleocalError(
         f"{name!r} is not on the operator's grid of {dict(zip(grid.dims, grid.lat.shape, strict=True))}, or its cells "
         "are in another order. Build the operator on this prior: fit.calib.forward_operator(prior)."
@@ -70,7 +92,7 @@ def chosen_season(attrs: Mapping[str, Any], season: SeasonSpec) -> tuple[SeasonS
 
 def as_prior(data: object, role: str, season: SeasonSpec) -> xr.Dataset:
     """Which month a stamp means matters only where a season is taken from it."""
-    prior = as_dataset(data, role)
+    prior = dataset_without_empty_chunks(as_dataset(data, role))
     return centred_in_time(prior, find_axis(prior, "time")) if parse_season(season) else prior
 
 
@@ -106,6 +128,7 @@ def on_rows(saved: xr.Dataset, observations: object) -> xr.DataArray:
         if values.dtype.kind not in "iuf" or values.ndim not in (1, 2) or len(values) != labels.size:
             raise PaleocalError(f"Give the observations as a DataArray, or as an array with {labels.size} rows.")
         observations = xr.DataArray(values, {"record": labels}, ("record", "time")[: values.ndim])
+    observations, attrs = without_empty_chunks(observations), observations.attrs
     given, fitted = observations.attrs.get("units"), saved.attrs["y_units"]
     if given and fitted != "unknown" and not same_units(str(given), fitted):
         raise PaleocalError(f"The observations are in {given}, but the operator gives {fitted}. Convert them.")
@@ -127,7 +150,11 @@ def on_rows(saved: xr.Dataset, observations: object) -> xr.DataArray:
         raise PaleocalError("The observations have neither a dimension 'record' nor the grid of the fit. Add one.")
     kept = {name: each.variable for name, each in rows.coords.items() if each.ndim and "record" not in each.dims}
     loaded = rows.variable.transpose("record", ...).astype(float).compute()
-    return xr.DataArray(loaded.where(np.isfinite(loaded)), kept | {"record": labels})
+    name, described = saved.attrs["y"], ({} if fitted == "unknown" else {"units": fitted}) | attrs
+    masked = without_flags(name, xr.Variable(loaded.dims, loaded.data, described)).values
+    expected = saved["intercept"].values + (saved["slope"] * saved["x_mean"]).sum("predictor").values
+    require_same_scale(name, kind_of(name, described), expected, masked, FEWEST_ANOMALIES)
+    return xr.DataArray(xr.Variable(loaded.dims, masked, loaded.attrs), kept | {"record": labels})
 
 
 def _dim_of_labels(observations: xr.DataArray, labels: np.ndarray) -> Hashable | None:

@@ -13,11 +13,14 @@ from paleocal._saved import atomic_path, load_netcdf, require_readable
 from paleocal._types import Floats, PathLike
 from paleocal.assimilation import exports
 from paleocal.assimilation.inputs import (
+    FEWEST_ANOMALIES,
     as_prior,
     chosen_season,
     field_on,
     in_season,
+    kind_of_predictor,
     require_like_calibration,
+    require_same_scale,
     unit_shift,
 )
 from paleocal.assimilation.operator_format import grid_of, require_complete
@@ -26,6 +29,8 @@ from paleocal.cf.units import is_climate_unit, is_temperature, kelvin_offset
 from paleocal.cf.variables import as_dataset
 from paleocal.errors import PaleocalError, require_choice, require_whole, unknown_name
 from paleocal.prepare.averaging import weigh
+from paleocal.prepare.magnitudes import guarded
+from paleocal.prepare.masking import array_without_flags, without_flags
 from paleocal.prepare.sites import CELL, at_cells
 from paleocal.times.seasons import SeasonSpec
 
@@ -140,14 +145,15 @@ class ForwardOperator:
     def pack(self, prior: Data) -> xr.DataArray:
         """The state vector, on ``state`` and the prior's other dimensions, in the operator's units; lazily."""
         prior, grid, blocks = as_dataset(prior, "The prior"), self._grid, []
-        for name, units in zip(self._saved["state_variable"].values, self._saved["state_units"].values, strict=True):
-            field = field_on(prior, name, grid).transpose(*grid.dims, ...)
+        for k, name in enumerate(self._saved["state_variable"].values):
+            field, units = array_without_flags(field_on(prior, name, grid)), self._saved["state_units"].values[k]
+            shift = unit_shift(name, str(field.attrs.get("units", units)), units)
+            field = guarded(_scale_check(self._saved, k, field, FEWEST_ANOMALIES), field).transpose(*grid.dims, ...)
             others = field.dims[len(grid.dims) :]
             coords = {
                 key: each.variable for key, each in field.coords.items() if each.ndim and set(each.dims) <= set(others)
             }
             data = field.data.reshape(grid.lat.size, *field.shape[len(grid.dims) :]).astype(float)
-            shift = unit_shift(name, str(field.attrs.get("units", units)), units)
             blocks.append(xr.DataArray(data + shift, coords, ("state", *others)))
         return xr.concat(blocks, "state", join="exact").transpose("state", ...)
 
@@ -278,10 +284,13 @@ def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -
     shift += unit_shift(name, str(stated), str(saved["state_units"].values[k])) if stated else 0.0
     expected = saved["x_mean"].values[:, k] - shift
     is_sea = is_climate_unit(saved["predictor_units"].values[k])
-    check = partial(require_like_calibration, name, expected=expected, warn_of_level=is_sea)
+    checks = [_scale_check(saved, k, field, 1 if is_absolute else FEWEST_ANOMALIES)]
+    if is_absolute and (is_sea or not stated or saved["state_units"].values[k] == "unknown"):
+        checks.append(partial(require_like_calibration, name, expected=expected, warn_of_level=is_sea))
     values = at_cells(field.variable, grid, cells)
+    values = without_flags(name, xr.Variable(values.dims, values.data, field.attrs))
     result = xr.apply_ufunc(
-        partial(_checked_and_weighed, weights, check if is_absolute and (is_sea or not stated) else None),
+        partial(_checked_and_weighed, weights, checks),
         values.chunk({CELL: -1}) if values.chunks else values,
         input_core_dims=[[CELL]],
         output_core_dims=[["record"]],
@@ -296,10 +305,15 @@ def _at_sites(saved: xr.Dataset, prior: xr.Dataset, k: int, is_absolute: bool) -
     return xr.DataArray(result + shift * is_absolute, coords)
 
 
+def _scale_check(saved: xr.Dataset, k: int, field: xr.DataArray, fewest: int) -> Callable[[NDArray[Any]], None]:
+    kind = kind_of_predictor(str(saved["predictor"].values[k]), saved["predictor_units"].values[k], field)
+    return partial(require_same_scale, str(field.name), kind, saved["x_mean"].values[:, k], fewest=fewest)
+
+
 def _checked_and_weighed(
-    weights: sparse.csr_array, check: Callable[[NDArray[Any]], None] | None, values: NDArray[Any]
+    weights: sparse.csr_array, checks: Sequence[Callable[[NDArray[Any]], None]], values: NDArray[Any]
 ) -> NDArray[Any]:
-    if check:
+    for check in checks:
         check(values)
     return weigh(weights, values)
 

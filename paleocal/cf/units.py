@@ -24,6 +24,17 @@ _BARE_SALINITY = ("1", "0.001", "1e-3", "1e-03", "1.e-3", "ppt")
 
 _MOLAR_POWERS = {"mol/mol": 0, "mmol/mol": -3, "umol/mol": -6, "nmol/mol": -9}
 
+# For each kind of quantity, the size of a step in each of its units. Practical salinity is within 0.5 % of g/kg, which
+# is close enough for a slope's prior, though not for a value.
+_PER_THOUSAND = r"permil|ppt|partsperthousand|0\.001|1\.?e-0?3|10\^?-3"
+_STEPS = (
+    {"degC": 1.0, "K": 1.0, "degF|f": 5 / 9},
+    {rf"psu|{_PER_THOUSAND}|g(rams?)?(/|per)?(kg|kilogram)(\^?-1)?": 1.0, r"(kg|g)(/|per)?\1(\^?-1)?|msu": 1e3},
+    {rf"{prefix}mol(e?s?)(/|per)?mol(e|\^?-1)?": 1e3**-k for k, prefix in enumerate(("", "m", "[uµμ]", "n"))},
+)
+_QUALIFIERS = r"[(\[,].*|\b(anomal\w+|its-?90|ipts-?68|(vs\.?|rel\w*\.?( to)?)|v?-?(pdb|smow))(?!\w)"
+_NO_UNITS = ("", "-", "1", "none", "unknown", "unitless", "dimensionless", "ratio", "na", "n/a", "nan")
+
 
 def canonical_units(text: str) -> str:
     """One spelling for each of degC, K, degF, psu, permil and mmol/mol. Other units come back as they are, trimmed.
@@ -79,6 +90,31 @@ def molar_factor(source: str, target: str) -> float | None:
     """What turns one ratio of elements, such as mol/mol, into another. None for other units."""
     first, second = (_MOLAR_POWERS.get(re.sub("[µμ]", "u", each.lower().replace(" ", ""))) for each in (source, target))
     return None if first is None or second is None else 10.0 ** (first - second)
+
+
+def stated_units(attrs: Attrs) -> str:
+    """Empty for such as "1", which CF gives to practical salinity and to mass fractions alike."""
+    text = str(attrs.get("units", "")).strip()
+    return "" if text.lower() in _NO_UNITS else text
+
+
+def scale_of(source: str, target: str) -> float | None:
+    """What turns a difference in ``source`` units into ``target`` units. None if that is not known.
+
+    Examples
+    --------
+    >>> scale_of("kg kg-1", "psu"), scale_of("K", "°C (ITS-90)"), scale_of("permil", "mmol/mol")
+    (1000.0, 1.0, None)
+    """
+    if same_units(source, target):
+        return 1.0
+    bare = (re.sub(_QUALIFIERS, "", each.lower().strip("()[] ")) or each for each in (source, target))
+    pair = [canonical_units(each).replace(" ", "") for each in bare]
+    for steps in _STEPS:
+        sizes = [size for each in pair for pattern, size in steps.items() if re.fullmatch(pattern, each)]
+        if len(sizes) == 2:
+            return sizes[0] / sizes[1]
+    return 1.0 if pair[0] == pair[1] else None
 
 
 def conversion_offset(source: str, target: str, name: str = "the variable") -> float:

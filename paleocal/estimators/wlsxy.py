@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paleocal._types import Floats, Ints
-from paleocal.errors import PaleocalError, require_choice
+from paleocal.errors import PaleocalError, keyword, remedy, require_choice
 from paleocal.estimators.classical import OLS, bootstrap_classical
 from paleocal.estimators.core.base import MUDELSEE_2023, Results, Status
 from paleocal.estimators.core.batches import Cells, series
@@ -62,7 +62,8 @@ class Wlsxy(BootstrappedLine):
         require_choice("interval", self.interval, ("bootstrap", "analytic", "hac"))
         require_choice("refit", self.refit, ("wlsxy", "ols"))
         if self.interval != "bootstrap" and (self.refit != "wlsxy" or self.block_length != "auto"):
-            raise PaleocalError('refit and block_length belong to interval="bootstrap". Use it, or leave them out.')
+            names = remedy("refit and block_length", "Options such as --block-length")
+            raise PaleocalError(f"{names} belong to {keyword('interval', 'bootstrap')}. Use it, or leave them out.")
 
     @property
     def own_outputs(self) -> tuple[str, ...]:

@@ -17,7 +17,9 @@ from paleocal.errors import PaleocalError, require_choice, require_whole
 from paleocal.estimators.core.base import Status
 from paleocal.estimators.registry import estimators, line_methods, required_errors
 from paleocal.fitting.result import SCORES, STATUS_FLAGS, Request
-from paleocal.fitting.run import fit_by_name, option_names
+from paleocal.fitting.run import fit_by_name, given_options, option_names
+from paleocal.prepare.chunks import dataset_without_empty_chunks, without_empty_chunks
+from paleocal.prepare.masking import array_without_flags
 from paleocal.times.timeline import timeline
 
 _FOLD = "<fold>"
@@ -72,10 +74,11 @@ def validate(ds: xr.Dataset, request: Request, method: str, folds: int, **option
     require_dim(ds, dim)
     if "n_boot" in option_names(method):
         options.setdefault("n_boot", _REPLICATES)
-    x, y = [numeric_variable(ds, name) for name in names], numeric_variable(ds, request.y)
+    ds = dataset_without_empty_chunks(ds)
+    *x, y = (array_without_flags(numeric_variable(ds, name)) for name in (*names, request.y))
     if lacking := [each.name for each in (*x, y) if dim not in each.dims]:
         raise PaleocalError(f"{lacking[0]!r} has no dimension {dim!r}. Pass the one to validate along as dim=.")
-    held, complete = _held_out([*x, y], ds, dim, folds)
+    held, complete = _held_out([*x, y, *_needed_errors(ds, request, method, options)], ds, dim, folds)
     training = ds.assign({request.y: y.where(~held).assign_attrs(y.attrs)})
     fit = with_predictor_dim(fit_by_name(training, method, names, request.y, dim=dim, min_n=request.min_n, **options))
     slopes = fit["slope"].drop_vars("predictor_units")
@@ -109,6 +112,20 @@ def validate(ds: xr.Dataset, request: Request, method: str, folds: int, **option
     return result.assign_attrs(fit.attrs | {"folds": folds} | version_attrs())
 
 
+def _needed_errors(ds: xr.Dataset, request: Request, method: str, options: dict[str, Any]) -> list[xr.DataArray]:
+    """The errors without which the fit drops a sample. A covariance matrix has no gaps."""
+    given = given_options(method, option_names(method), options)
+    needs_x, needs_y = required_errors(method, **given | {"ridge": None})
+    specs = {}
+    if needs_x and "x_cov" not in given:
+        specs = dict.fromkeys(request.predictors) | errors_by_name(given.get("x_err"), request.predictors)
+    if needs_y and "y_cov" not in given:
+        specs[request.y] = given.get("y_err")
+    options_by_name = dict.fromkeys(request.predictors, "x_err") | {request.y: "y_err"}
+    errors = (resolve_error(ds, name, spec, options_by_name[name], required=True) for name, spec in specs.items())
+    return [xr.DataArray(without_empty_chunks(each.variable)) for each in errors if each is not None]
+
+
 def _held_out(values: list[xr.DataArray], ds: xr.Dataset, dim: str, folds: int) -> tuple[xr.DataArray, xr.DataArray]:
     """Split each cell's own complete samples into runs of equal length; records seldom span the whole axis."""
     complete = abs(values[0]) < np.inf
@@ -133,6 +150,7 @@ def significant(fit: xr.Dataset, fdr: float) -> xr.DataArray:
         raise PaleocalError(
             "This fit has a prior, which can make a slope significant by itself. Fit without it to test."
         )
+    fit = dataset_without_empty_chunks(fit)
     if "p_value" in fit:
         p = fit["p_value"]
     else:

@@ -25,7 +25,7 @@ from paleocal.estimators.core.base import (
 from paleocal.estimators.core.batches import BlockFit
 from paleocal.estimators.registry import estimators
 from paleocal.times.seasons import season_attrs
-from paleocal.times.timeline import period_text, timeline
+from paleocal.times.timeline import is_row_order, period_text, timeline
 
 OBSERVATION = "observation"
 
@@ -195,6 +195,7 @@ def _attributes(ds: xr.Dataset, request: Request, block_fit: BlockFit, y_units: 
         "y_units": y_units,
         **{name: _storable(value) for name, value in settings.items()},
         "period": period_text(ds, request.dim),
+        **({"time_axis": "none"} if is_row_order(ds, request.dim) else {}),
         "season": "none",
         "preprocessing": ds.attrs.get("preprocessing", "none"),
         **season_attrs(ds),

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from paleocal._types import Floats, Names
 from paleocal.cf.uncertainty import ErrorSpec, errors_by_name, resolve_error
-from paleocal.cf.units import is_known_unit, same_units
 from paleocal.cf.variables import numeric_variable, require_dim
-from paleocal.errors import PaleocalError, require_choice, require_whole, unknown_name
+from paleocal.errors import PaleocalError, keyword, remedy, require_choice, require_whole, unknown_name
 from paleocal.estimators.core.base import BOOKKEEPING, COEFFICIENT, PREDICTOR, TIME, ErrorUse, Estimator
 from paleocal.estimators.core.batches import BlockFit
-from paleocal.estimators.core.line import SlopePrior
 from paleocal.estimators.registry import estimators, methods, setting_names
+from paleocal.fitting.prior_units import checked_against, match_prior
 from paleocal.fitting.result import PACKED, Request, build_result, result_variables
-from paleocal.prepare.chunks import in_small_tasks, whole_series
+from paleocal.prepare.chunks import dataset_without_empty_chunks, in_small_tasks, whole_series
+from paleocal.prepare.masking import array_without_flags
 from paleocal.priors import Prior
 from paleocal.times.timeline import timeline
 
@@ -37,7 +37,9 @@ def given_options(method: str, known: Sequence[str], options: Mapping[str, Any])
         takers = [each for each in methods() if name in option_names(each)]
         if not takers:
             raise unknown_name(f"{method} option", name, known)
-        raise PaleocalError(f"{method} takes no {name}. Leave it out, or use one of: {', '.join(takers)}.")
+        raise PaleocalError(
+            f"{method} takes no {keyword(name).rstrip('=')}. Leave it out, or use one of: {', '.join(takers)}."
+        )
     return given
 
 
@@ -50,22 +52,25 @@ def fit_with_arguments(ds: xr.Dataset, method: str, arguments: Mapping[str, Any]
     """From the arguments of ``ds.calib.<method>``. Settings that refer to names or times become plain arrays."""
     kind, settings = estimators()[method], dict(arguments)
     request = Request(**{each.name: settings.pop(each.name) for each in fields(Request) if each.name in settings})
+    ds, prior = dataset_without_empty_chunks(ds), settings.get("prior")
     if "prior" in settings:
-        settings["prior"] = _match_prior(settings["prior"], ds, request)
+        settings["prior"] = match_prior(prior, ds, request)
     if settings.get("x_cov") is not None or settings.get("y_cov") is not None:
         request, matrices = _with_covariances(ds, request, settings.get("x_cov"), settings.get("y_cov"))
         settings |= matrices
     if "ridge" in settings:
-        return _ridge_path(ds, request, kind, settings)
-    return _run(ds, request, kind(**settings))
+        return _ridge_path(ds, request, kind, settings, prior)
+    return _run(ds, request, kind(**settings), prior)
 
 
-def _ridge_path(ds: xr.Dataset, request: Request, kind: type[Estimator], settings: dict[str, Any]) -> xr.Dataset:
+def _ridge_path(
+    ds: xr.Dataset, request: Request, kind: type[Estimator], settings: dict[str, Any], prior: Prior | None
+) -> xr.Dataset:
     """The fit at one ridge, or at each of an array of them along a ``ridge`` dimension."""
     ridges = np.asarray(settings["ridge"])
     if ridges.ndim and (ridges.ndim > 1 or ridges.size == 0 or ridges.dtype.kind not in "iuf"):
         raise PaleocalError('ridge must be a positive number, a one-dimensional array of them, or "cv".')
-    fits = [_run(ds, request, kind(**settings | {"ridge": each})) for each in ridges.ravel().tolist()]
+    fits = [_run(ds, request, kind(**settings | {"ridge": each}), prior) for each in ridges.ravel().tolist()]
     if not ridges.ndim:
         return fits[0]
     labels = xr.DataArray(ridges.astype(float), dims="ridge", attrs={"long_name": kind.variables["ridge"].long_name})
@@ -73,9 +78,12 @@ def _ridge_path(ds: xr.Dataset, request: Request, kind: type[Estimator], setting
     return path.assign_attrs(ridge="path")
 
 
-def _run(ds: xr.Dataset, request: Request, estimator: Estimator) -> xr.Dataset:
+def _run(ds: xr.Dataset, request: Request, estimator: Estimator, prior: Prior | None) -> xr.Dataset:
     """Fit every cell of ``ds``; lazily if any input is."""
     values, errors = _resolve(ds, request, estimator)
+    values = [array_without_flags(each) for each in values]
+    if prior is not None:  # on whole series, which show their units however they were chunked
+        values = checked_against(prior, whole_series(values, request.dim))
     dim, p = request.dim, len(values) - 1
     t = timeline(ds, dim).values
     estimator.check_size(t.size, p)
@@ -115,10 +123,12 @@ def _resolve(ds: xr.Dataset, request: Request, estimator: Estimator) -> tuple[li
     values = [*(numeric_variable(ds, name) for name in names), response]
     for each in values:
         if request.dim not in each.dims:
-            raise PaleocalError(
-                f"{each.name!r} has dimensions {each.dims}, without {request.dim!r}. Pass the dimension along which "
-                "to fit as dim=, or put the variables on one time axis with paleocal.combine."
+            advice = remedy(
+                "Pass the dimension along which to fit as dim=, or put the variables on one time axis with "
+                "paleocal.combine.",
+                "Choose a variable that has it.",
             )
+            raise PaleocalError(f"{each.name!r} has dimensions {each.dims}, without {request.dim!r}. {advice}")
     x_use, y_use = estimator.error_use
     x_errors = errors_by_name(request.x_err, names)
     errors = [_error(ds, name, x_errors.get(name), "x_err", x_use) for name in names]
@@ -131,27 +141,6 @@ def _resolve(ds: xr.Dataset, request: Request, estimator: Estimator) -> tuple[li
 def _error(ds: xr.Dataset, name: str, spec: ErrorSpec, option: str, use: ErrorUse) -> xr.DataArray:
     error = None if use == "unused" else resolve_error(ds, name, spec, option, required=use == "required")
     return xr.DataArray(np.nan) if error is None else error
-
-
-def _match_prior(prior: Prior | None, ds: xr.Dataset, request: Request) -> SlopePrior | None:
-    if prior is None:
-        return None
-    if not isinstance(prior, Prior):
-        raise PaleocalError(f"prior must be a paleocal.Prior, such as paleocal.priors.CORAL_D18O, not {prior!r}.")
-    names, stated = request.predictors, str(numeric_variable(ds, request.y).attrs.get("units", ""))
-    if prior._y_units and is_known_unit(stated) and not same_units(stated, prior._y_units):
-        raise PaleocalError(
-            f"The prior is for a response in {prior._y_units}, but {request.y!r} is in {stated}. Choose this proxy's."
-        )
-    for name in names:
-        if name not in prior.slopes:
-            first = next(iter(prior.slopes))
-            raise PaleocalError(
-                f"The prior has slopes for {list(prior.slopes)}, but none for the predictor {name!r}. Match the names, "
-                f"as in prior.rename({first}={name!r}), or build a Prior that has one."
-            )
-    means, deviations = zip(*(prior.slopes[name] for name in names), strict=True)
-    return SlopePrior(tuple(names), means, deviations)
 
 
 def _with_covariances(

@@ -1,7 +1,8 @@
 """A fit in a few lines of text."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ import xarray as xr
 from paleocal._saved import is_validation, require_readable
 from paleocal._types import Floats
 from paleocal.estimators.core.base import EXPLANATIONS, PARTS, Status
-from paleocal.estimators.registry import estimators
+from paleocal.estimators.registry import estimators, setting_names
 from paleocal.fitting.result import SCORES, result_variables
 
 
@@ -24,7 +25,7 @@ def summarise(fit: xr.Dataset) -> Text:
     require_readable(fit.attrs, "fit")
     shown = [name + part for name in (*_shown(fit, "row"), *_shown(fit, "detail"), "status") for part in PARTS]
     fit = fit[[name for name in fit.data_vars if name in shown]].compute()
-    lines = [*_heading(fit), *_body(fit), *_overshoot_warning(fit)]
+    lines = [*_heading(fit), *_body(fit), *_overshoot_warning(fit), *_order_note(fit)]
     if "references" in fit.attrs:
         lines.append(f"Cite: {fit.attrs['references']}")
     return Text("\n".join(lines))
@@ -67,6 +68,32 @@ def _overshoot_warning(fit: xr.Dataset) -> list[str]:
         f"Note: reduced chi2 is {chi2:.2g}, so the stated errors explain only part of the scatter. Estimators that "
         "assume they explain all of it can overshoot the slope; eiv estimates the rest."
     ]
+
+
+def _order_note(fit: xr.Dataset) -> list[str]:
+    attrs = fit.attrs
+    methods = np.atleast_1d(fit["method"].values if "method" in fit.coords else attrs.get("method", ""))
+    has_no_time = attrs.get("time_axis") == "none" or attrs.get("period") == "unknown"
+    if not has_no_time or not (is_validation(fit) or any(_uses_order(str(each), attrs) for each in methods)):
+        return []
+    return [
+        "Note: the samples have no time, so their order counts as time. Sorting them differently would change the "
+        f"{'scores' if is_validation(fit) else 'result, above all its errors'}."
+    ]
+
+
+def _uses_order(method: str, settings: Mapping[Any, Any]) -> bool:
+    """Beyond the chance of a bootstrap. An estimator that is not known to ignore the order is taken to use it."""
+    if method == "mepsm":
+        return bool(
+            settings.get("ridge") == "cv" or (settings.get("noise") != "white" and settings.get("max_lag") != 0)
+        )
+    if method == "wlsxy" and settings.get("interval") in ("analytic", "hac"):
+        return bool(settings["interval"] == "hac")
+    resamples_singly = (
+        method in estimators() and "block_length" in setting_names(method) and settings.get("block_length") == 1
+    )
+    return method in ("sinoma", "pearsont") or not (method == "wtls" or resamples_singly)
 
 
 def _heading(fit: xr.Dataset) -> Iterator[str]:

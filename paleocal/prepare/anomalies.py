@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from paleocal._types import Floats
 from paleocal.cf.uncertainty import error_names, values_and_errors, with_standard_errors
 from paleocal.cf.variables import numeric_variable, require_dim
-from paleocal.errors import PaleocalError
-from paleocal.prepare.chunks import whole_series
+from paleocal.errors import PaleocalError, remedy
+from paleocal.prepare.chunks import dataset_without_empty_chunks, whole_series
+from paleocal.prepare.masking import dataset_without_flags
 from paleocal.times.intervals import intervals_of
 from paleocal.times.timeline import timeline
 
-Floats = Floats
 # From values and their error variances, both zero outside the shared samples: the new values and variances.
 _Removal = Callable[[NDArray[np.bool_], Floats, Floats], tuple[Floats, Floats]]
 
@@ -25,7 +25,7 @@ _Removal = Callable[[NDArray[np.bool_], Floats, Floats], tuple[Floats, Floats]]
 def detrend(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> xr.Dataset:
     ds, chosen = _chosen(ds, variables, dim)
     t = timeline(ds, dim).values
-    return _remove(ds, chosen, dim, partial(_without_trend, t - t.mean()), "detrended")
+    return _remove(ds, chosen, dim, partial(_without_trend, t - t.mean()), "detrended", variables is None)
 
 
 def deseasonalize(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> xr.Dataset:
@@ -37,7 +37,7 @@ def deseasonalize(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> 
             "seasonal means have no cycle left to remove."
         )
     month = intervals.middle_months % 12
-    return _remove(ds, chosen, dim, partial(_without_cycle, np.eye(12)[month]), "deseasonalized")
+    return _remove(ds, chosen, dim, partial(_without_cycle, np.eye(12)[month]), "deseasonalized", variables is None)
 
 
 def _chosen(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> tuple[xr.Dataset, dict[str, str | None]]:
@@ -52,8 +52,8 @@ def _chosen(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> tuple[
     for name in names:
         if dim not in numeric_variable(ds, name).dims:
             raise PaleocalError(f"{name!r} has no dimension {dim!r}. Leave it out.")
-    ds = with_standard_errors(ds, names)
-    return ds, error_names(ds, names)
+    ds = with_standard_errors(dataset_without_empty_chunks(ds), names)
+    return dataset_without_flags(ds, names), error_names(ds, names)
 
 
 def _is_time(ds: xr.Dataset, name: str, dim: str) -> bool:
@@ -62,12 +62,15 @@ def _is_time(ds: xr.Dataset, name: str, dim: str) -> bool:
     )
 
 
-def _remove(ds: xr.Dataset, chosen: dict[str, str | None], dim: str, removal: _Removal, done: str) -> xr.Dataset:
+def _remove(
+    ds: xr.Dataset, chosen: dict[str, str | None], dim: str, removal: _Removal, done: str, spare_times: bool
+) -> xr.Dataset:
     if not chosen:
         raise PaleocalError(f"No numeric variable lies along {dim!r}. Pass the time dimension as dim=.")
     shared = reduce(and_, (abs(ds[name].variable) < np.inf for name in chosen))
     if shared.chunks is None and not shared.values.any():
-        raise PaleocalError(f"No sample has all of {list(chosen)}. Name the ones that you will fit: variables=[...].")
+        advice = remedy("Name the ones that you will fit: variables=[...]", "Check that they overlap in time")
+        raise PaleocalError(f"No sample has all of {list(chosen)}. {advice}.")
     result = ds.copy()
     for name, error in chosen.items():
         errors = ds[error].variable if error else xr.Variable((), 0.0)
@@ -83,6 +86,9 @@ def _remove(ds: xr.Dataset, chosen: dict[str, str | None], dim: str, removal: _R
         )
         for key, each in zip((name, error), outputs, strict=True):
             if key:
+                if spare_times and ds[name].chunks and ds[name].dims == (dim,) and ds[dim].dtype.kind in "iuf":
+                    # What _is_time cannot see without computing.
+                    each = each.where(xr.DataArray((ds[name].variable != ds[dim].values).any()), ds[key].variable)
                 result[key] = each.transpose(*ds[name].dims, ...).assign_attrs(ds[key].attrs).variable
     before = ds.attrs.get("preprocessing", "none")
     return result.assign_attrs(preprocessing=done if before == "none" else f"{before}, {done}")

@@ -2,10 +2,13 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.delayed import Delayed, delayed
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -70,22 +73,42 @@ class Averager:
         return total
 
 
-def average(averager: Averager, dim: Hashable, values: xr.Variable, errors: xr.Variable | None = None) -> xr.Variable:
-    """The means of ``values`` along ``dim`` or, given ``errors``, the errors of those means; lazily."""
+def average(
+    averager: Averager | Delayed, size: int, dim: Hashable, values: xr.Variable, errors: xr.Variable | None = None
+) -> xr.Variable:
+    """The ``size`` means of ``values`` along ``dim`` or, given ``errors``, the errors of those means; lazily."""
     inputs = [values] if errors is None else [values, errors.set_dims({dim: values.sizes[dim], **errors.sizes})]
+    boxed: list[xr.Variable] = []
+    if isinstance(averager, Delayed):  # apply_ufunc waits only for arrays, so it goes as one of a single object
+        inputs = [each if each.chunks else each.chunk() for each in inputs]
+        boxed = [xr.Variable((), da.from_delayed(delayed(np.array, pure=True)(averager, dtype=object), (), object))]
     result = xr.apply_ufunc(
-        averager.mean if errors is None else averager.error,
+        partial(_apply, averager) if isinstance(averager, Averager) else _unbox_and_apply,
+        *boxed,
         *whole_series([xr.DataArray(each) for each in inputs], str(dim)),
-        input_core_dims=[[dim]] * len(inputs),
+        input_core_dims=[[]] * len(boxed) + [[dim]] * len(inputs),
         output_core_dims=[[dim]],
         exclude_dims={dim},
         dask="parallelized",
         output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {dim: averager.weights.shape[0]}},
+        dask_gufunc_kwargs={"output_sizes": {dim: size}},
         keep_attrs=False,
     )
     averaged: xr.Variable = result.variable.transpose(*values.dims, ...)
     return averaged
+
+
+def _apply(averager: Averager, *arrays: NDArray[Any]) -> Floats:
+    return averager.mean(*arrays) if len(arrays) == 1 else averager.error(*arrays)
+
+
+def _unbox_and_apply(boxed: NDArray[Any], *arrays: NDArray[Any]) -> Floats:
+    return _apply(np.asarray(boxed).item(), *arrays)
+
+
+def used_by(weights: sparse.csr_array) -> slice:
+    """The run of sources outside which none has weight."""
+    return slice(int(weights.indices.min()), int(weights.indices.max()) + 1)
 
 
 def weigh(weights: sparse.csr_array, values: NDArray[Any]) -> Floats:
@@ -115,6 +138,7 @@ def season_means(
         raise PaleocalError(f"The data cover no {parsed.name} season. Give monthly values for all of its months.")
     used = inside[np.isin(labels[inside], years)]
     entries = np.full(used.size, 1 / parsed.length), (np.searchsorted(years, labels[used]), used)
-    means = average(Averager(sparse.csr_array(entries, (years.size, months.size)), min_coverage), dim, data.variable)
+    averager = Averager(sparse.csr_array(entries, (years.size, months.size)), min_coverage)
+    means = average(averager, years.size, dim, data.variable)
     coords = {name: each.variable for name, each in data.coords.items() if dim not in each.dims}
     return xr.DataArray(means, coords | {dim: parsed.time_coordinate(dim, years)}, name=data.name, attrs=data.attrs)

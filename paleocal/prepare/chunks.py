@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from math import prod
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -11,11 +12,25 @@ from numpy.typing import NDArray
 _MOST_VALUES = 4_000_000
 _MOST_CELLS = 1000
 
+_Array = TypeVar("_Array", xr.Variable, xr.DataArray)
+
+
+def without_empty_chunks(data: _Array) -> _Array:
+    """Selections by a mask leave them, and many of dask's own operations then fail."""
+    full = {dim: tuple(filter(None, sizes)) for dim, sizes in data.chunksizes.items() if any(sizes) and 0 in sizes}
+    return data.chunk(full) if full else data
+
+
+def dataset_without_empty_chunks(ds: xr.Dataset) -> xr.Dataset:
+    lazy = {name: each for name, each in ds.variables.items() if any(0 in sizes for sizes in each.chunks or ())}
+    return ds.assign({name: without_empty_chunks(each) for name, each in lazy.items()}) if lazy else ds
+
 
 def whole_series(arrays: Sequence[xr.DataArray], dim: str) -> list[xr.DataArray]:
     """Join ``dim`` into one chunk. Other chunks are kept, unless a joined chunk would be too large."""
     if all(each.chunks is None for each in arrays):
         return list(arrays)
+    arrays = [without_empty_chunks(each) for each in arrays]
     lazy = xr.unify_chunks(*(each for each in arrays if each.chunks is not None))
     chunks = {name: sizes for each in lazy for name, sizes in each.chunksizes.items()}
     sizes = {name: size for each in arrays for name, size in each.sizes.items()}

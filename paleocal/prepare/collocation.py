@@ -10,11 +10,14 @@ from paleocal._types import Floats
 from paleocal.cf.axes import Data, Grid, grid_if_any, with_time_dim
 from paleocal.cf.uncertainty import all_names, values_and_standard_errors
 from paleocal.cf.variables import as_dataset, require_new_names, with_record_dim
-from paleocal.errors import PaleocalError, require_fraction
-from paleocal.prepare.averaging import Averager
-from paleocal.prepare.chunks import as_indexer
-from paleocal.prepare.sites import CELL, Nearest, at_cells, nearest_ocean_cells, ocean_mask, require_distance
+from paleocal.errors import PaleocalError, remedy, require_fraction
+from paleocal.prepare.averaging import Averager, used_by
+from paleocal.prepare.chunks import as_indexer, dataset_without_empty_chunks
+from paleocal.prepare.masking import without_flags
+from paleocal.prepare.monthly import month_averager, warn_of_repeats
+from paleocal.prepare.sites import CELL, Nearest, read_nearest, require_distance
 from paleocal.times.bins import Bins, Period, Present, describe, make_bins, period_months, shared_bins, time_coordinate
+from paleocal.times.bounds import FINE
 from paleocal.times.intervals import Intervals, Stamps, conventions, intervals_in, intervals_of_years
 from paleocal.times.seasons import Season, SeasonSpec, parse_season
 
@@ -46,7 +49,8 @@ def collocate(
     records : Dataset
         From `open_records`.
     *fields : Dataset
-        Monthly fields, on any grids. One without a grid, such as a buoy's table, is paired with every record.
+        Fields on any grids, monthly or finer; finer ones are averaged to months as by `combine`. One without a grid,
+        such as a logger's table, is paired with every record.
     period : (first, last), optional
         Inclusive: years or, without a season, months such as "1950-02". By default all the time that the fields share.
     season : str or list of int, optional
@@ -74,7 +78,7 @@ def collocate(
     require_distance(max_distance_km)
     require_fraction("min_coverage", min_coverage)
     require_fraction("error_autocorrelation", error_autocorrelation)
-    parsed, monthly = parse_season(season, year_label), [_MonthlyField.of(each) for each in fields]
+    parsed, monthly = parse_season(season, year_label), [_MonthlyField.of(each, min_coverage) for each in fields]
     months = period_months(period, [(each.months.start.min(), each.months.end.max()) for each in monthly], parsed)
     pairs = _Pairs(records, parsed, months, min_coverage, stamps)
     found = pairs.pair_with(monthly, max_distance_km, error_autocorrelation)
@@ -97,26 +101,37 @@ def collocate(
 
 @dataclass(frozen=True)
 class _MonthlyField:
-    """``variables`` pairs each value with its error. Without a ``grid`` the field is the same everywhere."""
+    """``variables`` pairs each value with its error. Without a ``grid`` the field is the same everywhere.
+
+    If the steps of ``ds`` are finer than the ``months``, ``to_months`` averages them.
+    """
 
     ds: xr.Dataset
     months: Intervals
     variables: dict[str, str | None]
     grid: Grid | None
+    to_months: Averager | None = None
 
     @classmethod
-    def of(cls, data: object) -> Self:
-        ds, variables = values_and_standard_errors(with_time_dim(as_dataset(data, "A field")), "time")
-        months = intervals_in(ds)
+    def of(cls, data: object, min_coverage: float) -> Self:
+        ds = dataset_without_empty_chunks(with_time_dim(as_dataset(data, "A field")))
+        ds, variables = values_and_standard_errors(ds, "time")
+        steps = intervals_in(ds)
         if not variables:
             raise PaleocalError("A field has no numeric variable along its time. Check what was opened.")
         name = max(variables, key=lambda each: ds[each].ndim)
-        if not months.are_months:
+        field = cls(ds, steps, {name: variables[name]} | variables, grid_if_any(ds, name))
+        if steps.are_months:
+            return field
+        if steps.usual_width >= FINE:
+            advice = remedy("Pair coarser data with one record by combine.", "Give monthly or finer values.")
             raise PaleocalError(
-                f"collocate needs monthly fields, but {name!r} has steps of {months.usual_width:.2g} months or repeats "
-                "one. Average finer data with combine(field) first; pair coarser data with one record by combine."
+                f"A field must be monthly or finer, but {name!r} has steps of {steps.usual_width:.2g} months or "
+                f"repeats one. {advice}"
             )
-        return cls(ds, months, {name: variables[name]} | variables, grid_if_any(ds, name))
+        warn_of_repeats(steps, variables)
+        labels, averager = month_averager(steps, field.grid is not None, min_coverage, variables)
+        return replace(field, months=Intervals.of_months(labels), to_months=averager)
 
     @property
     def name(self) -> str:
@@ -127,30 +142,34 @@ class _MonthlyField:
         order = np.argsort(self.months.start)
         inside = order[(self.months.end[order] > first) & (self.months.start[order] < last)]
         inside = inside if inside.size else order[:1]
-        key = as_indexer(inside)
-        return replace(self, ds=self.ds.isel(time=key), months=Intervals.of_months(self.months.start[key]))
+        key, averager = as_indexer(inside), self.to_months
+        if averager:
+            weights = averager.weights[inside]
+            key = used_by(weights)
+            averager = replace(averager, weights=weights[:, key])
+        months = Intervals.of_months(self.months.start[inside])
+        return replace(self, ds=self.ds.isel(time=key), months=months, to_months=averager)
 
     def at_sites(self, lat: Floats, lon: Floats, max_distance_km: float) -> tuple[Nearest, dict[str, xr.Variable]]:
         """The nearest cells, and each variable there with sites first and time last. Too far away, it is NaN."""
-        names, grid = all_names(self.variables), self.grid
-        if grid is None:
+        names = all_names(self.variables)
+        if self.grid is None:
             nearest = Nearest(np.zeros(lat.size, np.intp), *np.full((3, lat.size), np.nan))
-            lazy = {name: self.ds[name].variable.set_dims({CELL: lat.size, **self.ds[name].sizes}) for name in names}
+            loaded = xr.Dataset({name: self.ds.variables[name] for name in names}).compute()
+            read = {name: loaded.variables[name].set_dims((CELL, *loaded[name].dims)) for name in names}
         else:
-            nearest = nearest_ocean_cells(grid, ocean_mask(self.ds[self.name], grid).values, lat, lon)
-            near = nearest.distance_km <= max_distance_km
-            cells = np.where(near, nearest.index, nearest.index[near][0] if near.any() else 0)
-            lazy = {
-                name: at_cells(self.ds[name].variable, grid, cells).where(xr.Variable(CELL, near)) for name in names
-            }
-        read = xr.Dataset(lazy).compute()
+            nearest, read = read_nearest(self.ds, names, self.grid, lat, lon, max_distance_km)
         series = {}
         for value, error in self.variables.items():
-            sizes = read[value].transpose(CELL, ..., "time").sizes
-            for name in filter(None, (value, error)):
-                series[name] = xr.Variable(
-                    tuple(sizes), read[name].variable.set_dims(sizes).values, self.ds[name].attrs
-                )
+            like = without_flags(value, xr.Variable(read[value].dims, read[value].data, self.ds[value].attrs))
+            like = like.transpose(CELL, ..., "time")
+            arrays = {value: like.values} | ({error: read[error].set_dims(like.sizes).values} if error else {})
+            if self.to_months:
+                means = {value: self.to_months.mean(like.values)}
+                arrays = means | ({error: self.to_months.error(*arrays.values())} if error else {})
+            for name, each in arrays.items():
+                everywhere = np.broadcast_to(each, (lat.size, *each.shape[1:]))
+                series[name] = xr.Variable(like.dims, everywhere, self.ds[name].attrs)
         return nearest, series
 
 
@@ -169,6 +188,7 @@ class _Pairs:
         self._proxies = {name: error for name, error in variables.items() if name != "year"}
         names = "year", *all_names(self._proxies)
         data = {name: records[name].variable.transpose("record", "sample").load() for name in names}
+        data |= {name: without_flags(name, data[name]) for name in self._proxies}
         measured = np.any([data[name].notnull() for name in self._proxies], axis=0) & np.isfinite(data["year"].values)
         if not measured.any():
             raise PaleocalError("The records have no samples. Check the selection that made them.")

@@ -1,38 +1,35 @@
 """Series and fields on one time axis and one grid."""
 
-import re
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from dask.delayed import Delayed
 from scipy import sparse
 
+from paleocal._types import Ints
 from paleocal.cf.axes import Data, Grid, grid_if_any, same_grid, with_time_dim
 from paleocal.cf.uncertainty import all_names, values_and_errors, values_and_standard_errors
 from paleocal.cf.variables import as_dataset, is_records, require_new_names
-from paleocal.errors import PaleocalError, require_choice, require_fraction
-from paleocal.prepare.averaging import Averager, average
-from paleocal.prepare.chunks import as_indexer
+from paleocal.errors import PaleocalError, keyword, remedy, require_choice, require_fraction
+from paleocal.prepare.averaging import Averager, average, used_by
+from paleocal.prepare.chunks import as_indexer, dataset_without_empty_chunks
+from paleocal.prepare.masking import without_flags
+from paleocal.prepare.monthly import month_averager, warn_of_repeats
 from paleocal.prepare.regridding import REGRIDDINGS, regrid_variable
+from paleocal.prepare.shared_months import Binning, Contributor
 from paleocal.prepare.sites import require_distance
 from paleocal.times.bins import (
     Period,
-    Present,
     describe,
-    is_covered,
-    make_bins,
     period_months,
-    shared_bins,
     time_coordinate,
 )
 from paleocal.times.bounds import FINE
-from paleocal.times.intervals import CONVENTIONS, MOST_REPEATS, Intervals, intervals_in, own_conventions
+from paleocal.times.intervals import CONVENTIONS, Intervals, intervals_in, own_conventions
 from paleocal.times.seasons import Season, SeasonSpec, has_whole_years, parse_season, season_of
 from paleocal.times.timeline import is_coarse_axis, is_month_axis
-
-_NO_MONTH_MISSING = 0.95  # eleven months of twelve are less
 
 
 class Part(NamedTuple):
@@ -42,16 +39,11 @@ class Part(NamedTuple):
     intervals: Intervals
     season: Season | None  # whose means it already holds
 
-    def is_at_hand(self, name: str) -> bool:
-        """Whether a variable's gaps can be seen without computing, and are the same for all that it is paired with."""
-        return self.ds[name].ndim == 1 and self.ds[name].chunks is None
-
-    def presence(self) -> dict[str, tuple[Intervals, Present]]:
-        everywhere = np.ones(self.ds.sizes["time"], bool)
-        found = {
-            name: np.isfinite(self.ds[name].values) if self.is_at_hand(name) else everywhere for name in self.variables
-        }
-        return {name: (self.intervals, present) for name, present in found.items()}
+    @property
+    def series(self) -> dict[str, xr.Variable]:
+        """The variables whose gaps are the same for all that they are paired with."""
+        names = (name for name in self.variables if self.ds[name].ndim == 1)
+        return {name: without_flags(name, self.ds.variables[name], warn=False) for name in names}
 
 
 def combine(
@@ -69,7 +61,7 @@ def combine(
 
     The coarsest series sets the samples, and all else is averaged over their intervals, so no proxy is interpolated.
     Data finer than monthly are binned to months, a field's errors as fully correlated within each. A season's means are
-    over the months that all series in memory have; a field or a lazy series that lacks one of these months gets NaN.
+    over the months that all series have; a field's cell that lacks one of these months gets NaN.
 
     Parameters
     ----------
@@ -111,51 +103,80 @@ def combine(
     parsed = common_season(parts, parse_season(season, year_label))
     spans = [(each.intervals.start.min(), each.intervals.end.max()) for each in parts]
     lead = max(parts, key=_coarseness)
-    present = {name: pair for each in parts for name, pair in each.presence().items()}
-    bins, gappy = shared_bins(lead.intervals, parsed, period_months(period, spans, parsed), min_coverage, present)
-    warn_of_shared_gaps(parts, gappy)
-    weights = [bins.own if each is lead else bins.over(each.intervals) for each in parts]
-    shared = np.flatnonzero(np.all([is_covered(each.sum(axis=1), min_coverage) for each in weights], axis=0))
-    if not shared.size:
-        raise PaleocalError(
-            f"No {'season' if parsed else 'sample'} is covered by all the datasets. Check that their times are years "
-            "CE and that no series is coarser than the season, or lower min_coverage."
-        )
+    sources, taken = list[Contributor](), list[str]()
+    for part in parts:
+        require_new_names(all_names(part.variables), taken)
+        taken += all_names(part.variables)
+        is_analysis = part.intervals.are_months and (part.grid or part is not lead)
+        sources.append(Contributor(list(part.variables), part.intervals, error_autocorrelation if is_analysis else 0.0))
+    leader = next(k for k, each in enumerate(parts) if each is lead)
+    labels, means = _binned(parts, Binning(sources, leader, parsed, period_months(period, spans, parsed), min_coverage))
     first = next((each for each in parts if each.grid), None)
     variables: dict[str, xr.Variable] = {}
-    for part, own in zip(parts, (each[shared] for each in weights), strict=True):
-        require_new_names(all_names(part.variables), variables)
-        correlation = error_autocorrelation if part.intervals.are_months and (part.grid or part is not lead) else 0.0
+    for part in parts:
         for name, error in part.variables.items():
-            has_unseen_gaps = parsed and len(present) > 1 and not part.is_at_hand(name)
-            least = max(min_coverage, _NO_MONTH_MISSING * own.sum(axis=1).min()) if has_unseen_gaps else min_coverage
-            pair = _in_bins(part, name, error, own, least, correlation)
+            pair = means[name]
             if first and first.grid and part.grid and set(part.grid.dims) <= set(pair[0].dims):
                 pair = _on_grid(pair, part.grid, first, regrid, max_distance_km)
             for key, each in zip(filter(None, (name, error)), pair, strict=True):
                 variables[key] = xr.Variable(each.dims, each.data, part.ds[key].attrs)
-    coords = _coordinates(parts, first) | {
-        "time": time_coordinate(bins.labels[shared], parsed, _coarseness(lead) > 1.5)
-    }
+    coords = _coordinates(parts, first) | {"time": time_coordinate(labels, parsed, _coarseness(lead) > 1.5)}
     return xr.Dataset(variables, coords, describe([each.ds for each in parts], parsed, error_autocorrelation))
 
 
+def _binned(parts: list[Part], binning: Binning) -> tuple[Ints, dict[str, list[xr.Variable]]]:
+    """The bins that the time axes share, and each variable's means in them, with their errors."""
+    bins, gappy = binning.bins({})
+    weights = binning.weights(bins)
+    shared = np.flatnonzero(binning.is_shared(weights))
+    if not shared.size:
+        raise PaleocalError(
+            f"No {'season' if binning.season else 'sample'} is covered by all the datasets. Check that their times are "
+            f"years CE and that no series is coarser than the season, or lower {keyword('min_coverage')}."
+        )
+    labels, weights, means = bins.labels[shared], [each[shared] for each in weights], {}
+    if binning.season and not _is_selection(weights[binning.lead]) and any(each.series for each in parts):
+        labels = np.union1d(labels, binning.unshared_labels())
+        used = [_around(each.intervals, binning.season, labels) for each in parts]
+        averagers = binning.averagers(
+            labels, used, {name: each for part in parts for name, each in part.series.items()}
+        )
+        for k, part in enumerate(parts):
+            for name in part.variables:
+                means[name] = _averaged(part, name, averagers[k][int(part.ds[name].ndim > 1)], used[k], labels.size)
+        return labels, means
+    binning.warn_of_gaps(gappy)
+    for k, (part, own) in enumerate(zip(parts, weights, strict=True)):
+        for name in part.variables:
+            if _is_selection(own):  # which keeps the chunks
+                means[name] = _selected(part, name, as_indexer(own.indices))
+            else:
+                averager = binning.averager(k, own, used_by(own), part.ds[name].ndim > 1)
+                means[name] = _averaged(part, name, averager, used_by(own), labels.size)
+    return labels, means
+
+
+def _is_selection(weights: sparse.csr_array) -> bool:
+    return bool(np.all(np.diff(weights.indptr) == 1) and np.allclose(weights.data, 1))
+
+
+def _around(steps: Intervals, season: Season, years: Ints) -> slice:
+    """The steps that can go into these seasons' means. A sample can reach out of its season, by less than that."""
+    first, last = season.starts(years[[0, -1]])
+    inside = np.flatnonzero((steps.end > first - season.length) & (steps.start < last + 2 * season.length))
+    return slice(int(inside[0]), int(inside[-1]) + 1)
+
+
 def _field_in_months(part: Part, min_coverage: float) -> Part:
-    """As ``open_field`` does it: an analysis' errors last for weeks, so they do not average out within a month."""
     if not part.grid or part.intervals.usual_width >= FINE:
         return part
-    span = [(part.intervals.start.min(), part.intervals.end.max())]
-    bins = make_bins(part.intervals, None, period_months(None, span, None), min_coverage)
-    if not bins.labels.size:
-        raise PaleocalError(f"{list(part.variables)} cover no whole month. Give more steps, or lower min_coverage.")
-    counts = np.diff(bins.own.indptr)
-    alike = sparse.csr_array((np.repeat(1 / counts, counts), bins.own.indices, bins.own.indptr), bins.own.shape)
-    ds = part.ds.drop_dims("time").assign_coords(time=time_coordinate(bins.labels, None))
+    labels, averager = month_averager(part.intervals, True, min_coverage, part.variables)
+    ds = part.ds.drop_dims("time").assign_coords(time=time_coordinate(labels, None))
     for name, error in part.variables.items():
-        pair = _in_bins(part, name, error, alike, min_coverage, 1.0)
+        pair = _averaged(part, name, averager, slice(None), labels.size)
         for key, each in zip(filter(None, (name, error)), pair, strict=True):
             ds[key] = each.dims, each.data, part.ds[key].attrs
-    return part._replace(ds=ds, intervals=Intervals.of_months(bins.labels))
+    return part._replace(ds=ds, intervals=Intervals.of_months(labels))
 
 
 def _coarseness(part: Part) -> float:
@@ -165,16 +186,15 @@ def _coarseness(part: Part) -> float:
     return part.intervals.usual_width
 
 
-def _in_bins(
-    part: Part, name: str, error: str | None, weights: sparse.csr_array, min_coverage: float, correlation: float
-) -> list[xr.Variable]:
-    pair = [part.ds[each].variable for each in (name, error) if each]
-    if np.all(np.diff(weights.indptr) == 1) and np.allclose(weights.data, 1):  # a selection, which keeps the chunks
-        return [each.isel(time=as_indexer(weights.indices), missing_dims="ignore") for each in pair]
-    used = slice(int(weights.indices.min()), int(weights.indices.max()) + 1)
-    averager = Averager(weights[:, used], min_coverage, correlation, part.intervals.start[used].astype(np.int64))
-    pair = [each.isel(time=used, missing_dims="ignore") for each in pair]
-    return [average(averager, "time", *pair[:k]) for k in range(1, len(pair) + 1)]
+def _averaged(part: Part, name: str, averager: Averager | Delayed, used: slice, size: int) -> list[xr.Variable]:
+    pair = _selected(part, name, used)
+    return [average(averager, size, "time", *pair[:k]) for k in range(1, len(pair) + 1)]
+
+
+def _selected(part: Part, name: str, times: Any) -> list[xr.Variable]:
+    pair = (part.ds.variables[each] for each in (name, part.variables[name]) if each)
+    values, *errors = (each.isel(time=times, missing_dims="ignore") for each in pair)
+    return [without_flags(name, values), *errors]
 
 
 def _on_grid(
@@ -213,7 +233,7 @@ def parts_of(datasets: Sequence[object], stamps: str | Sequence[str]) -> list[Pa
             "One of the datasets was combined before, and no longer says which months its samples cover. Give all the "
             "original datasets to one call of combine."
         )
-    timed = [_along_time(each) for each in given]
+    timed = [_along_time(dataset_without_empty_chunks(each)) for each in given]
     parts = []
     for original, ds, convention in zip(given, timed, _conventions(timed, stamps), strict=True):
         require_choice("stamps", convention, CONVENTIONS)
@@ -232,18 +252,6 @@ def common_season(parts: Sequence[Part], wanted: Season | None) -> Season | None
     return seasons[0] if seasons else None
 
 
-def warn_of_shared_gaps(parts: Sequence[Part], gappy: Sequence[str]) -> None:
-    """A table's side column can cost the proxy samples and whole seasons."""
-    for part in parts:
-        measured = [name for name in part.variables if not re.match("year|month|day|depth|age", name.lower())]
-        if len(measured) > 1 and (own := [name for name in gappy if name in part.variables]):
-            warnings.warn(
-                f"All variables are averaged over the same months, so the gaps of {own} are left out of the others "
-                "too, and seasons that are then too short are dropped. Select only the variables that you will fit.",
-                stacklevel=3,
-            )
-
-
 def _conventions(datasets: Sequence[xr.Dataset], stamps: str | Sequence[str]) -> Sequence[str]:
     if isinstance(stamps, list | tuple) and len(stamps) == len(datasets):
         return stamps
@@ -255,9 +263,8 @@ def _conventions(datasets: Sequence[xr.Dataset], stamps: str | Sequence[str]) ->
         not (grid or is_month_axis(ds["time"]) or _season_of(ds)) for ds, grid in zip(datasets, grids, strict=True)
     ]
     if sum(is_open) > 1:
-        raise PaleocalError(
-            f"stamps={stamps!r} could mean any of several series. Give one for each dataset: [{stamps!r}, 'auto', ...]."
-        )
+        advice = remedy(f"Give one for each dataset: [{stamps!r}, 'auto', ...].", "Leave it out.")
+        raise PaleocalError(f"{keyword('stamps', stamps)} could mean any of several series. {advice}")
     return [str(stamps) if each else "auto" for each in is_open]
 
 
@@ -287,10 +294,5 @@ def _part(ds: xr.Dataset, convention: str) -> Part:
     if season and convention == "auto":
         start = season.starts(ds["time"].values).astype(float)
         intervals = intervals._replace(start=start, end=start + season.length)
-    if (repeats := 1 - intervals.share.mean()) > MOST_REPEATS:
-        warnings.warn(
-            f"{repeats:.0%} of the samples of {list(variables)} repeat a time, and are averaged with it. If the table "
-            "holds several cores, select one; if it has a column of months, title that 'month'.",
-            stacklevel=4,
-        )
+    warn_of_repeats(intervals, variables)
     return Part(ds, variables, grid, intervals, season)

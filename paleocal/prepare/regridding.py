@@ -76,7 +76,7 @@ def _nearest(inputs: list[xr.Variable], source: Grid, band: Grid, max_distance_k
     needed = (source.lat >= placed.min(initial=90) - reach) & (source.lat <= placed.max(initial=-90) + reach)
     parts, rows = _rows_of(inputs, source, needed.reshape(len(needed), -1).any(axis=1))
     near = source._replace(lat=source.lat[rows], lon=source.lon[rows])
-    ocean = ocean_mask(xr.DataArray(inputs[0].isel({source.dims[0]: rows})), near).variable
+    ocean = ocean_mask("", parts[0], near)
     ocean = ocean.chunk(-1) if ocean.chunks else ocean
     picks = _apply(partial(_picks, near, band, max_distance_km), [ocean], [source.dims], band, np.intp)
     take, core = partial(_take, len(source.dims), len(band.dims)), [source.dims, picks.dims]

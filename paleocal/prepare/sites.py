@@ -1,6 +1,6 @@
 """A field at sites: the nearest ocean cell or bilinear weights, and reading those cells and no others."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import reduce
 from numbers import Real
 from operator import or_
@@ -14,10 +14,13 @@ from scipy import sparse
 
 from paleocal._types import Floats
 from paleocal.cf.axes import Grid
-from paleocal.errors import PaleocalError
+from paleocal.errors import PaleocalError, keyword
+from paleocal.prepare.chunks import without_empty_chunks
+from paleocal.prepare.masking import without_flags
 
 EARTH_RADIUS_KM = 6371.0088
 _SAMPLED_STEPS = 12
+_MOST_VALUES = 20_000_000
 
 WEIGHTINGS = ("nearest", "bilinear")
 
@@ -25,6 +28,7 @@ _CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 _EDGE = 1e-9
 
 CELL = "<cell>"
+_WET = "<is ocean>"
 
 
 class Nearest(NamedTuple):
@@ -38,7 +42,9 @@ class Nearest(NamedTuple):
 
 def require_distance(max_distance_km: object) -> None:
     if not isinstance(max_distance_km, Real) or not float(max_distance_km) >= 0:
-        raise PaleocalError(f"max_distance_km must be a number of at least 0, not {max_distance_km!r}.")
+        raise PaleocalError(
+            f"{keyword('max_distance_km').rstrip('=')} must be a number of at least 0, not {max_distance_km!r}."
+        )
 
 
 def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Floats:
@@ -51,19 +57,70 @@ def chord_to_km(chord: ArrayLike) -> Floats:
     return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(np.asarray(chord) / 2, 1.0)))
 
 
-def ocean_mask(field: xr.DataArray, grid: Grid) -> xr.DataArray:
-    """True on ``grid.dims`` where the field has a value; lazy if the field is.
-
-    It looks at up to twelve maps, spread evenly over time and any other dimension, not at the whole field.
-    """
+def ocean_mask(name: Hashable, field: xr.Variable, grid: Grid, zero_is_land: bool = False) -> xr.Variable:
+    """True on ``grid.dims`` where the field has a value at any time; lazy if the field is."""
     others = [dim for dim in field.dims if dim not in grid.dims]
-    longest = max(others, key=field.sizes.__getitem__, default=None)
-    first = field.variable.isel({dim: 0 for dim in others if dim != longest})
-    if longest is None:
-        return xr.DataArray(first.notnull().transpose(*grid.dims))
+    slabs = [field]
+    if others and field.chunks is None and field.size > _MOST_VALUES:  # it may still be in its file
+        dim = max(others, key=field.sizes.__getitem__)
+        step = max(_MOST_VALUES * field.sizes[dim] // field.size, 1)
+        slabs = [field.isel({dim: slice(start, start + step)}) for start in range(0, field.sizes[dim], step)]
+
+    def has_values(slab: xr.Variable) -> xr.Variable:
+        slab = without_flags(name, without_empty_chunks(slab), warn=False)
+        found: xr.Variable = (slab.notnull() & (slab != 0) if zero_is_land else slab.notnull()).any(others)
+        return found
+
+    mask: xr.Variable = reduce(or_, map(has_values, slabs))
+    return mask.transpose(*grid.dims)
+
+
+def read_nearest(
+    ds: xr.Dataset, names: Sequence[str], grid: Grid, lat: Floats, lon: Floats, max_distance_km: float
+) -> tuple[Nearest, dict[str, xr.Variable]]:
+    """The nearest cells at which the first variable ever has a value, and the variables there, in memory.
+
+    A few maps show most of the ocean. Only the other cells that lie nearer to a site are looked at through all time,
+    in the same pass over the files as the likely cells.
+    """
+    name, field = names[0], without_empty_chunks(ds.variables[names[0]])
+    others = {dim: size for dim, size in field.sizes.items() if dim not in grid.dims}
+    longest = max(others, key=others.__getitem__)
+    steps = np.unique(np.linspace(0, others[longest] - 1, _SAMPLED_STEPS).round().astype(int))
     # One index at a time, which dask hands to the reader; a list of them would read whole chunks.
-    steps = np.unique(np.linspace(0, field.sizes[longest] - 1, _SAMPLED_STEPS).round().astype(int))
-    return xr.DataArray(reduce(or_, (first.isel({longest: int(k)}).notnull() for k in steps)).transpose(*grid.dims))
+    maps = (ocean_mask(name, field.isel(dict.fromkeys(others, 0) | {longest: int(k)}), grid) for k in steps)
+    ocean = reduce(or_, maps).values.copy()
+    nearest = nearest_ocean_cells(grid, ocean, lat, lon)
+    unsure = _cells_within(grid, ~ocean, lat, lon, np.fmin(nearest.distance_km, max_distance_km))
+    while True:
+        near = nearest.distance_km <= max_distance_km
+        cells = np.where(near, nearest.index, nearest.index[near][0] if near.any() else 0)
+        both = at_cells(field, grid, np.r_[cells, unsure])
+        lazy = {each: at_cells(ds.variables[each], grid, cells) for each in names[1:]} | {name: both[: cells.size]}
+        is_wet = without_flags(name, _described(both[cells.size :], field), warn=False).notnull().any(list(others))
+        read = xr.Dataset(lazy | {_WET: xr.Variable("<unsure>", is_wet.data)}).compute()
+        if not read[_WET].values.any():
+            at_sites = {each: read.variables[each].where(xr.Variable(CELL, near)) for each in names}
+            return nearest, {each: _described(at_sites[each], ds.variables[each]) for each in names}
+        ocean.flat[unsure[read[_WET].values]] = True
+        nearest, unsure = nearest_ocean_cells(grid, ocean, lat, lon), unsure[:0]
+
+
+def _described(values: xr.Variable, like: xr.Variable) -> xr.Variable:
+    return xr.Variable(values.dims, values.data, like.attrs)
+
+
+def _cells_within(grid: Grid, among: NDArray[np.bool_], lat: Floats, lon: Floats, reach_km: Floats) -> NDArray[np.intp]:
+    """Those of the cells ``among`` that are no further from some site than its reach."""
+    from scipy.spatial import cKDTree
+
+    cells, placed = np.flatnonzero(among & _on_earth(grid.lat, grid.lon)), _on_earth(lat, lon)
+    if not (cells.size and placed.any()):
+        return cells[:0]
+    tree = cKDTree(unit_vectors(grid.lat.ravel()[cells], grid.lon.ravel()[cells]), balanced_tree=False)
+    chords = 2 * np.sin(np.minimum(reach_km[placed] / EARTH_RADIUS_KM, np.pi) / 2) + _EDGE
+    found = tree.query_ball_point(unit_vectors(lat[placed], lon[placed]), chords)
+    return cells[np.unique(np.concatenate(list(found))).astype(np.intp)]
 
 
 def nearest_ocean_cells(grid: Grid, ocean: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> Nearest:
@@ -100,7 +157,9 @@ def site_weights(
     cells, weights = np.repeat(nearest.index[:, None], 4, axis=1), np.tile([1.0, 0, 0, 0], (lat.size, 1))
     if method == "bilinear":
         if ocean.ndim != 2:
-            raise PaleocalError("Bilinear weights need a grid of rows and columns. Use weights='nearest'.")
+            raise PaleocalError(
+                f"Bilinear weights need a grid of rows and columns. Use {keyword('weights', 'nearest')}."
+            )
         corners, shares = _enclosing(grid, lat, lon)
         shares = np.where(ocean.ravel()[corners] & (shares > _EDGE), shares, 0.0)
         usable = shares.any(axis=1)
@@ -146,6 +205,7 @@ def at_cells(field: xr.Variable, grid: Grid, cells: NDArray[np.intp]) -> xr.Vari
 
     From each chunk that has any of them, only the box around them is asked for.
     """
+    field = without_empty_chunks(field)
     if not set(grid.dims) <= set(field.dims):
         field = field.set_dims({**dict(zip(grid.dims, grid.lat.shape, strict=True)), **field.sizes})
     places = np.unravel_index(cells, grid.lat.shape)

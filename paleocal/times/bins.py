@@ -98,7 +98,7 @@ def period_months(period: Period, spans: Sequence[tuple[float, float]], season: 
         if _month_of(period[0], 0) > _month_of(period[1], 11):
             raise PaleocalError(f"The period {period!r} ends before it begins. Give the earlier year first.")
         if season and (_month_of(period[0], 0) % 12 or _month_of(period[1], 11) % 12 != 11):
-            raise PaleocalError(f"With a season, period gives the years of its first and last one, not {period!r}.")
+            raise PaleocalError(f"With a season, the period gives the years of its first and last one, not {period!r}.")
         first, stop = max(first, _month_of(period[0], 0)), min(stop, _month_of(period[1], 11) + 1)
     if first >= stop:
         within = "" if period is None else f" within the period {tuple(period)}"

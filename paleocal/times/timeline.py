@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from paleocal._types import Floats, Ints
 from paleocal.cf.axes import is_dated
-from paleocal.errors import PaleocalError
+from paleocal.errors import PaleocalError, remedy
 
 # Attributes of the time axes that paleocal makes. ``sample_span`` says whether each value stands for one month, however
 # far apart they are.
@@ -71,7 +71,8 @@ def timeline(data: xr.Dataset | xr.DataArray, dim: str) -> Timeline:
     """Decimal years for dates, a numeric coordinate as it is, and positions where there is no coordinate or labels."""
     time = data[dim]
     if dim in data.coords and bool(time.isnull().any()):
-        raise PaleocalError(f"The coordinate {dim!r} has missing times. Drop them: ds.sel({dim}=ds.{dim}.notnull()).")
+        how = remedy(f": ds.sel({dim}=ds.{dim}.notnull())", "")
+        raise PaleocalError(f"The coordinate {dim!r} has missing times. Drop them{how}.")
     if is_dated(time):
         return Timeline(decimal_years(time), "year")
     if time.dtype.kind == "m":
@@ -83,6 +84,14 @@ def timeline(data: xr.Dataset | xr.DataArray, dim: str) -> Timeline:
     if time.dtype == object and time.size and hasattr(time.values[0], "year"):
         raise PaleocalError(f"The coordinate {dim!r} holds Python date or period objects. Convert it to datetime64.")
     return Timeline(np.arange(time.size, dtype=float), "sample")
+
+
+def is_row_order(data: xr.Dataset | xr.DataArray, dim: str) -> bool:
+    """Whether only their order tells the samples' times: there is no coordinate, or it holds labels or row numbers."""
+    values, units = timeline(data, dim)
+    if units != f"unit of {dim}" or dim == "time":
+        return units == "sample"
+    return dim in ("index", "row") or any(np.array_equal(values, np.arange(values.size) + k) for k in (0, 1))
 
 
 def decimal_years(time: xr.DataArray) -> Floats:

@@ -140,10 +140,28 @@ def test_a_short_coarse_stretch_is_no_gap(record, field, cell, step, count):
     assert ds.sst.values[: count - 1] == approx(sst[:split].reshape(-1, step).mean(axis=1)[:-1])
 
 
-def test_gaps_that_cannot_be_seen_in_advance_give_no_mean(field, cell, nothing_computed):
+def test_a_lazy_series_shares_its_gaps_too(field, cell, nothing_computed):
     holed = cell.rename(sst="d18O").where(xr.DataArray(MONTHS != 13, dims="time"))
     with nothing_computed():
         ds = paleocal.combine(holed.chunk(), field, season="annual")
+    assert count_of_equal_pairs(ds.compute()) == 10
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_season_that_the_shared_gaps_leave_too_short_has_no_mean(cell, lazy):
+    gaps = {"d18O": [13, 14], "sst": [15, 40]}
+    series = [
+        cell.sst.where(xr.DataArray(~np.isin(MONTHS, each), dims="time")).rename(name) for name, each in gaps.items()
+    ]
+    ds = paleocal.combine(*(each.chunk() if lazy else each for each in series), season="annual").compute()
+    assert count_of_equal_pairs(ds) == 9 and ds.sel(time=1981).to_array().isnull().all()
+    assert ds.d18O.sel(time=1983).item() == approx(np.delete(cell.sst.values[36:48], 4).mean())
+
+
+def test_a_fields_gap_gives_no_mean_and_is_not_looked_for(coral, field, nothing_computed):
+    holed = field.where(xr.DataArray(MONTHS != 13, dims="time"))
+    with nothing_computed():
+        ds = paleocal.combine(coral, holed.chunk(), season="annual")
     assert count_of_equal_pairs(ds.compute()) == 9
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from paleocal._types import Floats
-from paleocal.errors import PaleocalError, require_choice, require_positive, require_whole
+from paleocal.errors import PaleocalError, remedy, require_choice, require_positive, require_whole
 from paleocal.estimators.core.base import FISCHER_2024, PREDICTOR, Output, Results, with_uncertainty
 from paleocal.estimators.core.batches import Cells, Series
 from paleocal.estimators.core.line import (
@@ -103,9 +103,10 @@ class Mepsm(LineEstimator):
 
     def check_size(self, length: int, predictors: int) -> None:
         if self.noise == "correlated" and self.repair == "eigen" and length * predictors > MOST_ROWS:
+            eigen, spectral = (remedy(f'repair="{each}"', f"--repair {each}") for each in ("eigen", "spectral"))
             raise PaleocalError(
-                f'repair="eigen" takes at most {MOST_ROWS} times x predictors, and this fit has {length} x '
-                f'{predictors}. Use repair="spectral", which needs no large matrix.'
+                f"{eigen} takes at most {MOST_ROWS} times x predictors, and this fit has {length} x {predictors}. "
+                f"Use {spectral}, which needs no large matrix."
             )
 
     def solve(self, cells: Cells, lines: Lines) -> Results:
