@@ -70,13 +70,13 @@ def parse_prior(text: str | None, predictors: Sequence[str] = ()) -> priors.Prio
 def _for_columns(prior: priors.Prior, columns: Sequence[str]) -> priors.Prior:
     from paleocal.io.table.columns import without_units
 
-    slopes = {name: prior.slopes[key] for name in columns if (key := without_units(name).casefold()) in prior.slopes}
+    slopes = {name: key for name in columns if (key := without_units(name).casefold()) in prior.slopes}
     if others := [name for name in columns if name not in slopes]:
         known = ",".join(f"{name}={mean:g}:{deviation:g}" for name, (mean, deviation) in prior.slopes.items())
         raise PaleocalError(
             f"This prior is {known}, with no slope for {others[0]!r}. Write it out with your columns' names."
         )
-    return priors.Prior(slopes, y_units=prior._y_units)
+    return prior._for_names(slopes)
 
 
 def number_or_name(text: str | None) -> float | str | None:

@@ -103,6 +103,16 @@ def test_lipds_description_gives_units(tmp_path, stated, factor):
     assert records.SrCa.values[0] == approx(WAVE / 50) and records.is_anomaly and not records.implausible
 
 
+def test_a_titled_column_beside_a_plain_one_is_a_core_only_with_a_warning(write):
+    with pytest.warns(UserWarning, match="sa: taken for a core of its own"):
+        paleocal.open_records(write({"year": YEARS, "d18O": D18O, "d18O_sa": D18O}), proxy="d18O")
+
+
+def test_errors_in_another_ratio_are_converted(write):
+    path = write({"year": YEARS, "Sr/Ca (mol/mol)": SRCA / 1000, "Sr/Ca error (mmol/mol)": 0.02})
+    assert paleocal.open_records(path, proxy="SrCa").SrCa_err.values == approx(0.02)
+
+
 def test_a_plain_ratio_is_told_by_its_size(write):
     with pytest.warns(UserWarning, match="converted from mol/mol"):
         records = paleocal.open_records(write({"year": YEARS, "Sr/Ca": SRCA / 1000}), proxy="SrCa")
@@ -150,7 +160,7 @@ def test_unusual_but_possible_values_stay(write, title, values):
         assert paleocal.read_table(write({"year": YEARS, title: values}))[title].values == approx(values)
 
 
-@pytest.mark.parametrize("filler", ["NA,NA,NA", ",,", "nan,-,#N/A"])
+@pytest.mark.parametrize("filler", ["NA,NA,NA", ",,", "nan,-,#N/A", "pad,NA,NA"])
 def test_padding_that_outnumbers_the_data(write, filler):
     text = pd.DataFrame({"year": YEARS, "SrCa": SRCA, "SST": SST}).to_csv(index=False) + f"{filler}\n" * 99
     assert paleocal.read_table(write(text)).SST.values == approx(SST)

@@ -41,7 +41,9 @@ def table(tmp_path_factory):
     return write
 
 
-@pytest.mark.parametrize("title", ["T (°C)", "T", "t", "T [degC]", "T (K)", "T °C", "Time (°C)", "T (deg C)"])
+@pytest.mark.parametrize(
+    "title", ["T (°C)", "T", "t", "T [degC]", "T (K)", "T °C", "Time (°C)", "T (deg C)", "Coral T"]
+)
 @pytest.mark.parametrize("dated", [True, False])
 def test_a_temperature_is_never_time(table, title, dated):
     values = np.where(np.arange(N) == 5, -999, SST + 273.15 * ("K" in title))
@@ -82,6 +84,8 @@ PAIRED = {
     "camel case": [("yearCoral", YEARS), ("yearSST", EARLY), ("SrCa", SRCA), ("SST", EARLY_SST)],
     "years and dates": [("Year", YEARS), ("SrCa", SRCA), ("Date", EARLY_MONTHS), ("SST", EARLY_SST)],
     "ages": [("Age (yr BP)", 1950 - YEARS), ("SrCa", SRCA), ("Year", EARLY), ("SST", EARLY_SST)],
+    "no title": [("Year", YEARS), ("SrCa", SRCA), ("", EARLY), ("SST", EARLY_SST)],
+    "an unknown title": [("Year", YEARS), ("SrCa", SRCA), ("Chronologie", EARLY), ("SST", EARLY_SST)],
     "a spacer": [("Year", YEARS), ("SrCa", SRCA), ("", [""] * N), ("SST", EARLY_SST), ("Year", EARLY)],
     "parts": [
         *[("Year", DATES.year), ("Month", DATES.month), ("SrCa", SRCA)],
@@ -135,6 +139,23 @@ def test_a_second_core_gets_its_own_years(table, titles, above, shift, length):
     records = paleocal.open_records(path, proxy="SrCa")
     assert records.year.sel(record="A").values == approx(YEARS, abs=0.002)
     assert records.year.sel(record="B").values[:length] == approx(own, abs=0.002)
+
+
+def test_a_shift_of_one_month_is_seen_across_spellings(table):
+    firsts = (DATES + pd.DateOffset(months=1, day=1)).date
+    ds = paleocal.read_table(table(("Year", YEARS[:-1]), ("SrCa", SRCA[:-1]), ("Date", firsts[:-1]), ("SST", SST[1:])))
+    assert ds.calib.ols("SST", "SrCa").slope == approx(-0.06, abs=1e-4)
+
+
+@pytest.mark.parametrize("title", ["warmest month", "months with data"])
+def test_a_column_about_months_is_no_part_of_the_date(table, title):
+    years = 1950 + np.arange(N)
+    assert np.array_equal(paleocal.read_table(table(("Year", years), (title, years % 3 + 9), ("SST", SST))).time, years)
+
+
+def test_sorting_by_bare_numbers_is_said(table):
+    with pytest.warns(UserWarning, match="sorted by 'Age'"):
+        paleocal.read_table(table(("Age", (7 * np.arange(N)) % N), ("SST", SST)))
 
 
 def test_two_age_models_are_a_question(table):

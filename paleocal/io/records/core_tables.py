@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from paleocal.cf.units import is_climate_unit
+from paleocal.cf.units import is_climate_unit, molar_factor
 from paleocal.errors import PaleocalError, keyword
 from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries, floating_chronology, is_too_heavy
 from paleocal.io.records.positions import SAME_PLACE, core_column, core_names, positions
@@ -59,6 +59,8 @@ def read_records(
             whole = replace(
                 template, name=name, source=source, column=table.columns[index].name, is_anomaly=title.kind == "anomaly"
             )
+            if title.label and title.kind == "value" and ("value", "") in titles.values() and not options.columns:
+                whole.doubt(f"taken for a core of its own; if it is derived, name the others as {keyword('columns')}")
             try:
                 filled = _filled(whole, table, index, titles, axes)
                 yield from _by_core(table, filled, several, options.core_column)
@@ -129,7 +131,8 @@ def _filled(series: ProxySeries, table: Table, index: int, titles: dict[int, Tit
     errors = None if column in table.given_errors else errors
     if errors is None and (beside := _error_column(table, index, titles)):
         factor, measure = error_scale(beside, column, values, titles[index].label)
-        errors = read_numbers(table, beside).values * factor
+        ratios = (molar_units_in(*each.unit_texts) for each in (beside, column))
+        errors = read_numbers(table, beside).values * factor * (molar_factor(*ratios) or 1)
         notes.append(f"errors from the column {beside.name!r}" + (f", read as {measure}" if measure else ""))
     units = molar_units_in(*column.unit_texts, column.title, column.what) or next(iter(column.unit_texts), "")
     errors = np.full(values.shape, np.nan) if errors is None else errors

@@ -21,7 +21,7 @@ from paleocal.io.records.wording import (
     reason_to_skip,
 )
 from paleocal.io.table.decoding import decode_leniently
-from paleocal.io.table.time_column import is_aside
+from paleocal.io.table.time_candidates import is_aside
 from paleocal.proxies import Proxy
 from paleocal.times.written import COMMON_ERA, Era, era_of
 

@@ -22,7 +22,7 @@ def read_noaa(text: str, template: ProxySeries, options: RecordOptions) -> Itera
         return
     table = noaa_table(text, label, options.table)
     for column in table.columns:
-        if column.stated_error and not re.search(r"\d\.\d", column.stated_error):  # a kind: the column holds errors
+        if column.is_stated_error:
             column.title += f" error ({column.stated_error})"
     lat, lon = _box_centre(keys)
     citation = keys.get("full_citation") or f"{keys.get('authors', '')} {keys.get('published_title', '')}".strip()

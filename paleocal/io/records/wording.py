@@ -17,7 +17,7 @@ _KINDS = {
     r"|precision|±|\+|%rsd|95%|95%?ci",
     "derived": r"ssta?|sss|temp(erature)?|°c|degc|salinity|norm(ali[sz]ed)?|z-?score|standardi[sz]ed|resid(uals?)?"
     r"|detrended|smooth(ed)?|filt(ered)?|running|trend|pseudo|predicted|model(l?ed)?|slope|min|max|count|flag|qc"
-    r"|var(iance)?|loess|lowess|spline|(low|high|band)pass|moving|smth|\d+(pt|point)s?",
+    r"|var(iance)?|loess|lowess|spline|(low|high|band)pass|moving|smth|\d+(pt|point|yr|year|mo|month)s?",
     "anomaly": r"anom(aly|alies|s|ali[sz]ed)?|cent(e?red)",
     "annual": r"annual|yearly|ann",
 }

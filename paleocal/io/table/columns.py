@@ -50,6 +50,11 @@ class Column:
     def known_units(self) -> str:
         return next((canonical_units(each) for each in self.unit_texts if is_known_unit(each)), "")
 
+    @property
+    def is_stated_error(self) -> bool:
+        """NOAA's field for errors holds either the size of the column's error, or the kind of error that it is."""
+        return bool(self.stated_error) and not re.search(r"\d\.\d", self.stated_error)
+
     @cached_property
     def filled(self) -> list[Cell]:
         missing = set(filter(is_missing, set(self.cells)))
@@ -142,8 +147,9 @@ def _layout(table: Table, header: int | None) -> str:
 
 def _head_and_body(sheet: Sheet) -> tuple[list[Row], list[Row], list[str]]:
     rows = sheet.rows
-    # Rows of nothing but NA, which can outnumber the rest, say nothing of the columns.
-    telling = [row for row in rows if not all(map(is_missing, row.cells))]
+    # Padding, such as rows of NA, can outnumber the data, and says nothing of the columns.
+    end = next((k for k in range(len(rows), 0, -1) if any(map(is_value, rows[k - 1].cells))), 0)
+    telling = [row for row in rows[:end] if not all(map(is_missing, row.cells))]
     later = telling[len(telling) // 2 :]
     lead: Counter[int] = Counter()
     for row in later[:: max(len(later) // _SAMPLE, 1)]:

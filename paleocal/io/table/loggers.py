@@ -29,6 +29,7 @@ from paleocal.times.timeline import timeline
 _LONG_NAMES = {"sst": "temperature", "sss": "salinity"}
 _NOT_THE_WATER = re.compile(r"\b(air|atmp|dew ?p\w*|internal|board|panel|batt\w*)\b")
 _NOT_THE_MEAN = re.compile(r"\b(min|max)(imum)?\b|\b(sd|std\w*|err\w*|unc\w*|range|count|n|flags?|clim\w*)\b")
+_OF_TIME = re.compile(r"\b(date|time|year|yr|age|month)\b|^t$")
 _BARE_VALUE = re.compile(r"\b(val(ue)?|mean|av(era)?ge?)\b")
 _LONGEST_OVERLAP = 7 / 365  # years; a logger is often swapped with a few days in common
 
@@ -69,13 +70,13 @@ def read_site_series(
 
 def climate_column(table: Table, name: str) -> Column:
     """The one column of water temperature or salinity. A daily table's minima and maxima do not count."""
-    times = TimeAxes(replace(table, assumptions=[]), needed=True).columns
-    numeric = [each for each in table.columns if each not in times and each.filled and is_numeric(each)]
+    numeric = [each for each in table.columns if each.filled and is_numeric(each)]
     means = [
         each
         for each in numeric
         if not (_NOT_THE_MEAN.search(_words(each)) or _NOT_THE_WATER.search(_words(each)) or is_error_title(each.title))
         and not any(proxy.spelling.search(each.title) for proxy in PROXIES)
+        and (each.known_units or not _OF_TIME.search(_words(each)))
     ]
     named = [each for each in means if _quantity(each.what or each.title, each.known_units) == name]
     if name == "sst":
@@ -87,7 +88,10 @@ def climate_column(table: Table, name: str) -> Column:
     bare = [each for each in means if _BARE_VALUE.search(_words(each))] if name == "sst" or name in said else []
     if len(bare) > 1 and name in said:
         bare = [each for each in bare if "qc" in _words(each).split()] or bare
-    found = named or bare or (means if len(numeric) == 1 else [])
+    if not (found := named or bare):
+        times = TimeAxes(replace(table, assumptions=[]), needed=True).columns
+        numeric = [each for each in numeric if each not in times]
+        found = [each for each in numeric if each in means] if len(numeric) == 1 else []
     if len(found) != 1:
         shown = [each.name for each in found or numeric]
         raise PaleocalError(

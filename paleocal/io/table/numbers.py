@@ -1,5 +1,6 @@
 """A column's cells as numbers: their decimal mark, and the values that are no measurements."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ def is_numeric(column: Column) -> bool:
 
 def read_numbers(table: Table, column: Column) -> Numbers:
     """Infinities stay, for ``unmeasured`` to report."""
+    if all(isinstance(cell, str) and cell.isascii() and cell.isdecimal() for cell in column.cells):  # a logger's count
+        return Numbers(np.array(column.cells, dtype=float), None)
     mark, by_cell = table.options.decimal or _decimal_mark(table, column), {}
     for cell in dict.fromkeys(column.cells):
         by_cell[cell] = (
@@ -70,15 +73,20 @@ def unmeasured(values: Floats, quantity: Quantity | None) -> tuple[NDArray[np.bo
     return coded | impossible, reasons
 
 
-def _marks(column: Column) -> list[str]:
-    """For each cell that can be read with one decimal mark only, that mark."""
-    return [next(iter(found)) for found in map(readings, column.filled) if len(found) == 1]
+def _marks(column: Column) -> Counter[str]:
+    """How many cells can be read with each decimal mark and not with the other."""
+    marks: Counter[str] = Counter()
+    for cell, count in Counter(column.filled).items():
+        if not str(cell).isdecimal() and len(found := readings(cell)) == 1:
+            marks[next(iter(found))] += count
+    return marks
 
 
 def _decimal_mark(table: Table, column: Column) -> str:
     if own := _marks(column):
-        return max(".,", key=own.count)
-    cell = next((str(cell) for cell in column.filled if len(set(readings(cell).values())) > 1), None)
+        return max(".,", key=own.__getitem__)
+    marked = (cell for cell in dict.fromkeys(column.filled) if not str(cell).isdecimal())
+    cell = next((str(cell) for cell in marked if len(set(readings(cell).values())) > 1), None)
     if cell is None:
         return "."
     row = column.cells.index(cell)

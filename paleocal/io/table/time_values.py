@@ -268,6 +268,15 @@ def _holds(column: Column, part: str) -> bool:
     return bool(column.filled) and bool(np.isin(values[~np.isnan(values)], allowed).all())
 
 
+def _is_plainly(column: Column, part: str) -> bool:
+    title = folded(without_units(column.title))
+    if part == "month" and title == "mm":
+        return column.title == "MM" or column.units.lower() == "mo"
+    return any(re.fullmatch(_PARTS[part][0], each) for each in (title, column.units.lower())) or (
+        part == "month" and bool(MONTH_TITLE.fullmatch(folded(column.title)))
+    )
+
+
 def _from_parts(table: Table, column: Column, years: Floats) -> Times | None:
     """Whole years with the nearest months, days and hours, unless these are nearer to another column of years."""
     others = [each for each in table.columns if re.search("year|yr|yy", each.title.lower()) and not _is_part(each)]
@@ -275,19 +284,17 @@ def _from_parts(table: Table, column: Column, years: Floats) -> Times | None:
     found: dict[str, Column] = {}
 
     def take(part: str) -> bool:
+        """Unless its title is plain, it must tell rows apart, as neither millimetres nor the warmest month do."""
+        repeat = 2 * len(set(zip(column.cells, *(each.cells for each in found.values()), strict=True))) < years.size
         free = [each for each in table.columns if each not in (column, *found.values()) and _holds(each, part)]
-        free = [
-            each for each in free if _distance(table, each, column) <= min(_distance(table, each, r) for r in rivals)
-        ]
-        if chosen := _nearest(table, column, free):
+        free = [each for each in free if repeat or _is_plainly(each, part)]
+        own = [e for e in free if _distance(table, e, column) <= min(_distance(table, e, rival) for rival in rivals)]
+        if chosen := _nearest(table, column, own):
             found[part] = chosen
         return chosen is not None
 
     if take("month") and take("day") and take("hour"):
         take("minute")
-    known = years[~np.isnan(years)]
-    if list(found) == ["month"] and folded(found["month"].title) == "mm" and np.unique(known).size >= known.size / 2:
-        return None  # millimetres
     if not found and not take("day of the year"):
         return None
     values = {part: _part_values(each, part) for part, each in found.items()}
