@@ -284,7 +284,7 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
         error = xr.DataArray(float(spec))
     else:
         raise PaleocalError(
-            f"{keyword(option).rstrip('=')} must be a finite number"
+            f"{_spelled(option).rstrip('=')} must be a finite number"
             + remedy(", a variable's name or a numeric DataArray with named dimensions", " or a variable's name")
             + f", not {spec if np.isscalar(spec) else type(spec).__name__!r}."
         )
@@ -294,6 +294,11 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
             "deviation. If that value marks missing data, replace it with NaN."
         )
     return error
+
+
+def _spelled(option: str) -> str:
+    """A caller may give one keyword, a choice of them, or its own spelling."""
+    return " or ".join(keyword(each) if each.isidentifier() else each for each in option.split(" or ")) or "The error"
 
 
 def _named_error(ds: xr.Dataset, name: str, spec: str) -> xr.DataArray:
@@ -322,7 +327,7 @@ def _named_error(ds: xr.Dataset, name: str, spec: str) -> xr.DataArray:
 
 
 def _no_error(values: xr.DataArray, option: str) -> PaleocalError:
-    text = f"No error found for {values.name!r}. Give one standard deviation as {keyword(option)} " + remedy(
+    text = f"No error found for {values.name!r}. Give one standard deviation as {_spelled(option)} " + remedy(
         "(a number, a variable's name or a DataArray; 0 if it is exact), or add a variable "
         f"'{values.name}_err'. A field's reader takes uncertainty=.",
         f"(0 if it is exact), or add a variable '{values.name}_err'.",

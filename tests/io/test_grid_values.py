@@ -43,8 +43,9 @@ def test_hadissts_ice_is_no_temperature(stored):
     path = stored(
         sst=(flagged, "f4", {"units": "C", "_FillValue": -1e30}), err=(np.where(true < 1, -1, 0.05), "f4", SD)
     )
-    with pytest.warns(UserWarning, match="impossible for a sea temperature, such as -1000"):
+    with pytest.warns(UserWarning, match="impossible for (a sea temperature, such as -1000|an error)") as caught:
         ds = paleocal.open_field(path, "sst", uncertainty="err").compute()
+    assert len(caught) == 2
     assert series(ds) == approx(np.where(true < 1, NAN, true), nan_ok=True)
     fit = ds.assign(d18O=("time", -0.22 * true + rng.normal(0, 0.05, 240))).calib.eiv("sst", "d18O", y_err=0.05)
     assert fit.slope.values == approx(-0.22, abs=0.005) and (fit.status == 0).all()

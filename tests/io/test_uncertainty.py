@@ -144,3 +144,13 @@ def test_an_ensemble_that_continues_another_is_not_added_to_it(ocean, error_of, 
     assert paleocal.open_ersst(ocean.sst, uncertainty=both, period=("1981-02", "1981-03")).sst_err.values == approx(1)
     with pytest.raises(PaleocalError, match="different ensembles"):
         error_of({"path": [both[1], ensemble("1980.1980", 12, [1, 2])]})
+
+
+def test_a_list_of_files_for_days_is_joined_and_those_for_the_same_days_are_added(stored):
+    days, error = np.arange(31) + 0.5, (0.3, "f8", {"long_name": "standard error"})
+    path = stored(time=days, sst=(27, "f4", {}))
+    for parts in (np.split(days, 31), np.split(days, [10])):
+        files = [stored(f"{each[0]}-{each.size}.nc", time=each, e=error) for each in parts]
+        assert paleocal.open_field(path, "sst", uncertainty=files).sst_err.values == approx(0.3)
+    files = [stored(f"{hour}.nc", time=days - hour / 24, e=error) for hour in (0, 12)]
+    assert paleocal.open_field(path, "sst", uncertainty=files).sst_err.values == approx(0.3 * 2**0.5)

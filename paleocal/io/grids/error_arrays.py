@@ -11,7 +11,7 @@ from paleocal.errors import PaleocalError
 from paleocal.io.grids.cell_order import SortedGrid, find_degrees
 from paleocal.io.grids.held import HeldVariable
 from paleocal.io.grids.packing import Packing
-from paleocal.io.grids.screening import FAHRENHEIT, Screen, Screening, Storage
+from paleocal.io.grids.screening import FAHRENHEIT, Screen, Screening, Storage, is_error_flag
 from paleocal.times.timeline import month_numbers
 
 ARRAY_LABEL = "The uncertainty DataArray"
@@ -53,12 +53,12 @@ def _one_deviation(error: xr.DataArray, field: xr.DataArray, screen: Screen) -> 
         meta = np.empty((0,) * error.ndim)
         data = error.data.map_blocks(unpack, meta=meta).map_blocks(Screening(kind), screen, meta=meta)
         return error.copy(data=data)
-    values = screen.apply(unpack(error.values), kind)
-    if np.any(values < 0):
+    values = unpack(error.values)
+    if np.any((values < 0) & ~is_error_flag(values, screen.quantity)):
         raise PaleocalError(
             f"{ARRAY_LABEL} is negative in places. If that marks missing values, replace them with NaN."
         )
-    return error.copy(data=values)
+    return error.copy(data=screen.apply(values, kind))
 
 
 def _on_cells(error: xr.DataArray, grid: SortedGrid) -> xr.DataArray:

@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from paleocal._types import PathLike
+from paleocal._types import Floats, PathLike
 from paleocal.cf.axes import find_axis
 from paleocal.cf.uncertainty import (
     MEASURES,
@@ -35,9 +34,46 @@ from paleocal.io.grids.file_series import FileSeries
 from paleocal.io.grids.header import Header, scan
 from paleocal.io.grids.screening import FAHRENHEIT, Screen
 from paleocal.io.grids.sources import GRID_SUFFIXES, AnySource, Wanted, listed_inputs, open_sources
+from paleocal.io.grids.time_steps import LONGEST_SHORT_STEP
+from paleocal.times.cf_time import MONTH_DAYS
 
 Component = float | xr.DataArray | xr.Dataset | PathLike | Mapping[str, Any]
 Uncertainty = Component | Sequence[Component] | None
+
+
+class _ErrorFiles(NamedTuple):
+    layouts: list[Header]
+    name: str
+    kind: str | None
+
+    @property
+    def positions(self) -> Floats:
+        return np.concatenate([each.time.steps.position for each in self.layouts])
+
+
+def _days_joined(listed: list[_ErrorFiles]) -> list[_ErrorFiles]:
+    """Files for different days share a month, but are no components of its error."""
+    for key in dict.fromkeys((each.name, each.kind) for each in listed):
+        alike = [each for each in listed if (each.name, each.kind) == key and each.layouts[0].time.name]
+        if len(alike) < 2:
+            continue
+        times = [each.positions for each in alike]
+        gaps = np.diff(np.unique(np.concatenate(times))) * MONTH_DAYS
+        are_days = gaps.size > 1 and np.mean(gaps <= LONGEST_SHORT_STEP) > 0.8
+        # Files for the same days are components, and those of whole months are joined or added like any others.
+        are_same = all(each.size == times[0].size > 1 and np.allclose(each, times[0], 0, 0.025) for each in times)
+        if are_days and not are_same and not all(_has_whole_months(each) for each in times):
+            joined = _ErrorFiles([layout for each in alike for layout in each.layouts], *key)
+            listed = [each for each in listed if not any(each is other for other in alike)] + [joined]
+    return listed
+
+
+def _has_whole_months(positions: Floats) -> bool:
+    """Or one step in each of several."""
+    if np.unique(np.floor(positions)).size == positions.size:
+        return positions.size > 1
+    step = np.median(np.diff(np.sort(positions)))
+    return bool(positions.min() % 1 < step and 1 - positions.max() % 1 < 1.2 * step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +92,20 @@ class ErrorReader:
             raise PaleocalError(
                 f"{keyword('uncertainty')} is an empty list. Give at least one component, or leave it out."
             )
-        data, note = total_error([piece for each in components for piece in self._pieces(each)], self.series.months)
-        if all(isinstance(each, Real) for each in components):
-            return data, note
-        return dask.array.map_blocks(_unless_flagged, data, self.field.data, dtype=data.dtype), note
+        found = [part for each in components for part in self._parts(each)]
+        pieces = [each for each in found if isinstance(each, ErrorPiece)]
+        files = _days_joined([each for each in found if isinstance(each, _ErrorFiles)])
+        pieces += [self._from_files(self._series_of(each), each.name, each.kind) for each in files]
+        return total_error(pieces, self.series.months)
 
     @property
     def _units(self) -> str:
         return str(self.field.attrs.get("units", ""))
 
-    def _screen(self, label: str, is_averaged: bool = False) -> Screen:
-        return Screen(label, self.screen.quantity, self.screen.mask, is_error=True, is_averaged=is_averaged)
+    def _screen(self, label: str) -> Screen:
+        return Screen(label, self.screen.quantity, self.screen.mask, is_error=True)
 
-    def _pieces(self, given: Any) -> list[ErrorPiece]:
+    def _parts(self, given: Any) -> Sequence[ErrorPiece | _ErrorFiles]:
         if isinstance(given, Real) and not isinstance(given, bool):
             return [self._constant(float(given), f"the constant {given}")]
         if isinstance(given, xr.DataArray) and not _has_encoded_times(given):
@@ -116,7 +153,7 @@ class ErrorReader:
         if has_no_units(attrs) and is_in_fahrenheit(self.series.first.variables[self.variable].attrs):
             warnings.warn(f"{label} is taken to be in degC, to which the field was converted from degF.", stacklevel=8)
 
-    def _from_path(self, path: Any, name: str | None, kind: str | None) -> list[ErrorPiece]:
+    def _from_path(self, path: Any, name: str | None, kind: str | None) -> Sequence[ErrorPiece | _ErrorFiles]:
         inputs = listed_inputs(path, (*GRID_SUFFIXES, *MEMBER_SUFFIXES))
         paths = [each for each in inputs if isinstance(each, Path)]
         if any(each.name.lower().endswith(MEMBER_SUFFIXES) for each in paths):
@@ -124,14 +161,15 @@ class ErrorReader:
         wanted = Wanted(name or "error", self.series.first.depth or None, self.series.period)
         files = list(open_sources(inputs, wanted)) or [next(open_sources(inputs, replace(wanted, months=None)))]
         name = name or self._error_in(files[0])
-        return [self._from_files(self._holder(files, name), name, kind)]
+        return [self._scanned(files, name, kind)]
 
     def _from_members(self, paths: list[Path], name: str | None, kind: str | None) -> list[ErrorPiece]:
         ensembles, pieces = ensembles_of(paths), []
         # Checked by name first, since a spread takes long to compute.
         rivals = [pair for pair in combinations(ensembles, 2) if pair[0].first_year == pair[1].first_year]
         for each in () if rivals else ensembles:
-            piece = self._from_files(self._holder([spread_file(each)], name or SPREAD), name or SPREAD, kind)
+            files = self._scanned([spread_file(each)], name or SPREAD, kind)
+            piece = self._from_files(self._series_of(files), files.name, kind)
             pieces.append(replace(piece, ensemble=each, note=f"{piece.note} of {each.name}"))
         pairs = combinations(zip(ensembles, pieces, strict=False), 2)
         for first, second in rivals + [(a[0], b[0]) for a, b in pairs if not are_successive(a[1], b[1])]:
@@ -157,7 +195,7 @@ class ErrorReader:
             )
         return candidates[0]
 
-    def _holder(self, files: Sequence[AnySource], name: str) -> FileSeries:
+    def _scanned(self, files: Sequence[AnySource], name: str, kind: str | None) -> _ErrorFiles:
         field = self.series.first
         layouts = [
             scan(each, name, field.depth or None, needs_time=False, needs_level=bool(field.levels)) for each in files
@@ -168,7 +206,10 @@ class ErrorReader:
                 f"{name!r} in {maps[0].source.label} has no time, so it cannot be joined with other files. Give it "
                 f"alone or, to add errors in quadrature, {advice}."
             )
-        return FileSeries(layouts, name, self.series.min_coverage)
+        return _ErrorFiles(layouts, name, kind)
+
+    def _series_of(self, files: _ErrorFiles) -> FileSeries:
+        return FileSeries(files.layouts, files.name, self.series.min_coverage)
 
     def _from_files(self, holder: FileSeries, name: str, kind: str | None) -> ErrorPiece:
         label, months = f"{name!r} in {holder.first.source.label}", self.series.months
@@ -198,7 +239,7 @@ class ErrorReader:
             return piece
         divisors = (each * multiplier_of(attrs, label) for each, attrs in zip(degrees, described, strict=True))
         factors = [each ** (-2.0 if is_variance else -1.0) for each in divisors]
-        data, _ = holder.read(name, self._screen(holder.label(name), is_averaged), onto=self.series, factors=factors)
+        data, _ = holder.read(name, self._screen(holder.label(name)), onto=self.series, factors=factors)
         return replace(piece, data=data.map_blocks(root_of_variance) if is_variance else data)
 
     def _degrees(self, layout: Header, name: str, is_own: bool) -> float:
@@ -221,8 +262,3 @@ def _scaling_note(described: Sequence[Mapping[Any, Any]], is_fahrenheit: bool) -
     multipliers = sorted({multiplier_of(attrs, "The error") for attrs in described} - {1})
     note = f", divided by its standard_error_multiplier of {' or '.join(f'{each:g}' for each in multipliers)}"
     return note * bool(multipliers) + ", converted from degF" * is_fahrenheit
-
-
-def _unless_flagged(error: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
-    """Beside a missing value, a negative error is a flag and no fault."""
-    return np.where((error < 0) & np.isnan(values), np.nan, error)

@@ -12,9 +12,9 @@ from paleocal.cf.uncertainty import MULTIPLIER, linked_errors
 from paleocal.cf.variables import description, with_assumptions
 from paleocal.errors import PaleocalError, keyword, require_fraction
 from paleocal.io.grids.contents import weights_name
+from paleocal.io.grids.depths import check_depth
 from paleocal.io.grids.error_fields import ErrorReader, Uncertainty
 from paleocal.io.grids.file_series import FileSeries
-from paleocal.io.grids.levels import check_depth
 from paleocal.io.grids.reading_notes import error_notes, field_notes, series_notes
 from paleocal.io.grids.screening import Screen
 from paleocal.times.bins import Period, period_months

@@ -13,7 +13,7 @@ from paleocal.cf.variables import Attrs
 from paleocal.errors import OtherProductError, PaleocalError, keyword
 from paleocal.io.grids.cell_order import Cells, SortedGrid, irregular_grid, regular_grid
 from paleocal.io.grids.contents import POSITIONS, gridded_names, is_numeric, time_name
-from paleocal.io.grids.levels import choose_levels
+from paleocal.io.grids.depths import choose_levels
 from paleocal.io.grids.netcdf import attributes
 from paleocal.io.grids.packing import Packing, values_of
 from paleocal.io.grids.sources import AnySource, named_month

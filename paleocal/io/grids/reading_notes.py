@@ -75,9 +75,9 @@ def field_notes(series: FileSeries, variable: str, name: str, screen: Screen) ->
     if screen.quantity:
         within = "" if screen.absolute is None else " (outside {:g} to {:g})".format(*screen.absolute)
         reasons.append(f"impossible for {screen.quantity.long_name}{within}")
-    applied = {limits for _, limits in screen.limits if limits}
+    applied = {limits for limits in screen.limits.values() if limits}
     if applied:
-        ends = " of {:.4g} to {:.4g} as stored".format(*next(iter(applied))) if len(applied) == 1 else ""
+        ends = " ({:.3g} to {:.3g} in their units)".format(*next(iter(applied))) if len(applied) == 1 else ""
         reasons.append(f"outside the files' valid range{ends}")
     elif not screen.is_settled and any(each.variables[variable].packing.limits for each in series.layouts):
         reasons.append("outside its valid range, if that fits the values")
@@ -85,7 +85,7 @@ def field_notes(series: FileSeries, variable: str, name: str, screen: Screen) ->
         lines.append(
             f"{name} is masked where it is {' or '.join(reasons)}; {keyword('mask', False)} keeps such values."
         )
-    if any(limits is None for _, limits in screen.limits):
+    if None in screen.limits.values():
         lines.append(f"The valid range of {variable!r} does not fit its values, and is ignored.")
     return lines
 

@@ -57,12 +57,11 @@ class Screen:
     quantity: Quantity | None
     mask: bool = True
     is_error: bool = False
-    is_averaged: bool = False
     is_difference: bool = False
     token: str = field(default_factory=lambda: uuid4().hex, repr=False)
     absolute: Range | None = None  # where the values are no anomalies
     absolute_units: tuple[str, ...] = ()  # which of K and degF count from their own zero
-    limits: tuple[tuple[Storage, Range | None], ...] = ()
+    limits: dict[Storage, Range | None] = field(default_factory=dict)  # None where they do not fit
     is_settled: bool = False
 
     @classmethod
@@ -94,7 +93,7 @@ class Screen:
         if not values.size:
             return result
         wrong = self._impossible(values, result, kind)
-        if (limits := self._limits_of(kind)) and (outside := (values < limits[0]) | (values > limits[1])).any():
+        if (limits := self.limits.get(kind)) and (outside := (values < limits[0]) | (values > limits[1])).any():
             # The file says that these are missing, which needs no word unless they could be real.
             if (doubtful := outside & ~wrong & ~is_impossible_flag(values, _ANYTHING)).any():
                 text = f"outside its valid range, such as {values[doubtful][0]:g}. They are masked, but the range"
@@ -107,9 +106,6 @@ class Screen:
             self._tell("values", f"that are impossible for {what}, such as {example:g}. They are masked.{advice}")
             result = np.where(wrong, np.nan, result)
         return result if kind.factor == 1 else result * kind.factor
-
-    def _limits_of(self, kind: Storage) -> Range | None:
-        return next((limits for each, limits in self.limits if each == kind), None)
 
     def _tell(self, topic: str, text: str) -> None:
         mine = object()
@@ -127,7 +123,7 @@ class Screen:
         if not self.mask:
             return np.asarray(np.isinf(values))
         if self.is_error:
-            return impossible_errors(values, self.quantity) | (self.is_averaged & (values < 0))
+            return is_error_flag(values, self.quantity) | (values < 0)
         if self.absolute is None:
             wrong = _beyond(result, self.quantity)
         else:
@@ -180,32 +176,30 @@ class Screen:
             return None
         return min(low for low, _ in fitting), max(high for _, high in fitting)
 
-    def _fitting_limits(
-        self, kinds: Sequence[Storage], seen: list[tuple[Storage, Floats]]
-    ) -> tuple[tuple[Storage, Range | None], ...]:
+    def _fitting_limits(self, kinds: Sequence[Storage], seen: list[tuple[Storage, Floats]]) -> dict[Storage, Any]:
         """The values must bear a valid range out: it outlives a conversion, and EN4's never fitted."""
-        if not any(kind.limits for kind in kinds):
-            return ()
-        possible = []
-        for kind, values in seen:
+        limited = [kind for kind in kinds if kind.limits]
+        possible: dict[Storage | str, Floats] = {}
+        for kind, values in seen if limited else ():
             wrong = self._impossible(values, self._converted(values, kind), kind)
-            possible.append((kind, np.unique(values[~wrong & ~is_impossible_flag(values, _ANYTHING)])))
-        chosen = []
-        for kind in (each for each in kinds if each.limits):
-            own = [values for other, values in possible if other == kind]
-            alike = [values for other, values in possible if other.units == kind.units]
-            distinct = np.unique(np.concatenate([[], *(own or alike)]))
-            chosen.append((kind, next((each for each in kind.limits if self._fits(each, distinct, kind)), None)))
-        return tuple(chosen)
+            kept = values[~wrong & ~is_impossible_flag(values, _ANYTHING)]
+            for key in (kind, kind.units):  # a file that was not probed is judged by those in its units
+                possible[key] = np.union1d(possible.get(key, []), kept)
+        chosen = {}
+        for kind in limited:
+            distinct = possible.get(kind, possible.get(kind.units, np.empty(0)))
+            chosen[kind] = next((each for each in kind.limits if self._fits(each, distinct, kind)), None)
+        return chosen
 
     def _fits(self, limits: Range, distinct: Floats, kind: Storage) -> bool:
+        """``distinct`` is sorted."""
         low, high = limits
         if not distinct.size:
             if self.is_error or self.quantity is None or self.is_difference:
                 return True
             ends, middle = self._converted(np.array(limits), kind), np.mean(self.quantity.absolute[0])
             return bool(ends[0] < middle < ends[1] and (kind.units != "K" or high > 150))
-        outside = int(np.sum((distinct < low) | (distinct > high)))
+        outside = int(distinct.searchsorted(low) + distinct.size - distinct.searchsorted(high, "right"))
         if outside == distinct.size:
             return False
         if outside >= _MANY and outside > 0.2 * distinct.size:
@@ -214,7 +208,9 @@ class Screen:
         if self.is_error or self.quantity is None or not -low < self.quantity.anomaly / 2 < high / 2:
             return True
         # The range is one of absolute values, and would cut off negative anomalies.
-        is_centred = distinct.size >= _MANY and np.mean(distinct < 0) > 0.2 and distinct[-1] < self.quantity.anomaly
+        is_centred = (
+            distinct.size >= _MANY and distinct[distinct.size // 5] < 0 and distinct[-1] < self.quantity.anomaly
+        )
         return not (self.is_difference or is_centred)
 
 
@@ -232,8 +228,8 @@ class Screening:
 _ANYTHING = Quantity(OTHER, "anything", (), 0.0)
 
 
-def impossible_errors(values: NDArray[Any], quantity: Quantity | None) -> NDArray[np.bool_]:
-    """Flags such as -999 and 1e20. Any other negative error stays, so that a fit reports it."""
+def is_error_flag(values: NDArray[Any], quantity: Quantity | None) -> NDArray[np.bool_]:
+    """Such as -999 and 1e20. ``quantity`` is the field's."""
     if quantity is None:
         return is_impossible_flag(values, _ANYTHING._replace(absolute=((0.0, 1e19),)))
     return is_impossible_flag(values, _ANYTHING._replace(absolute=((0.0, 90.0),))) | (np.abs(values) > _LARGEST_ERROR)

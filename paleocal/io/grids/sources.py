@@ -18,8 +18,8 @@ from paleocal._saved import atomic_path
 from paleocal._types import PathLike
 from paleocal.errors import PaleocalError
 from paleocal.io.archives import Archive, extract_gzip, is_gzip, is_zip
+from paleocal.io.grids.depths import depths_of, nearest_level
 from paleocal.io.grids.held import HeldSource
-from paleocal.io.grids.levels import depths_of, nearest_level
 from paleocal.io.grids.netcdf import SIGNATURES, Source, attributes, first_bytes
 from paleocal.io.paths import ZARR, derived_path, expand_paths, is_zarr
 

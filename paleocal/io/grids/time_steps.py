@@ -22,7 +22,7 @@ from paleocal.times.cf_time import (
 from paleocal.times.seasons import Season
 from paleocal.times.timeline import MONTHLY, month_stamps, month_text
 
-_LONGEST_SHORT_STEP = 11  # days; two copies of a month, stamped on the 1st and the 15th, are not two steps of it
+LONGEST_SHORT_STEP = 11  # days; two copies of a month, stamped on the 1st and the 15th, are not two steps of it
 
 
 class JoinedSteps:
@@ -123,10 +123,10 @@ class JoinedSteps:
         repeated = np.diff(self.row) == 0
         known = span[~np.isnan(span)]
         step = float(np.median(known if known.size else gaps)) if known.size or gaps.size else np.inf
-        is_short = 0 < step <= _LONGEST_SHORT_STEP and (known.size > 0 or bool(np.all(gaps > step / 2)))
+        is_short = 0 < step <= LONGEST_SHORT_STEP and (known.size > 0 or bool(np.all(gaps > step / 2)))
         if is_short and self._min_coverage is None:
             raise OtherProductError(f"{self._label(0)} has steps of {step:.2g} days, not months.")
-        if 0 < step <= _LONGEST_SHORT_STEP:
+        if 0 < step <= LONGEST_SHORT_STEP:
             repeated = (gaps < step / 2) | (repeated & (span[1:] > 27)) | (repeated & (span[:-1] > 27))
         if repeated.any():
             k = int(repeated.argmax())
