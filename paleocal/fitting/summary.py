@@ -8,17 +8,11 @@ import numpy as np
 import xarray as xr
 
 from paleocal._saved import is_validation, require_readable
+from paleocal._text import Text
 from paleocal._types import Floats
 from paleocal.estimators.core.base import EXPLANATIONS, PARTS, Status
 from paleocal.estimators.registry import estimators, setting_names
 from paleocal.fitting.result import SCORES, result_variables
-
-
-class Text(str):
-    """A string that a prompt or a notebook shows as it would be printed."""
-
-    def __repr__(self) -> str:
-        return str(self)
 
 
 def summarise(fit: xr.Dataset) -> Text:
