@@ -1,14 +1,13 @@
 """A fit in a few lines of text."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import zip_longest
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from paleocal._saved import is_validation, require_readable
-from paleocal._text import Text
+from paleocal._text import Text, aligned
 from paleocal._types import Floats
 from paleocal.estimators.core.base import EXPLANATIONS, PARTS, Status
 from paleocal.estimators.registry import estimators, setting_names
@@ -34,14 +33,14 @@ def _body(fit: xr.Dataset) -> Iterator[str]:
     single = fit["status"].size == 1
     apart = next((dim for dim in ("method", "ridge") if dim in fit["status"].dims), None)
     if apart == "method" and fit["status"].size == fit.sizes["method"]:
-        yield from _table(list(_method_rows(fit)))
+        yield from aligned(list(_method_rows(fit)))
     elif apart:  # a median over different estimators would be none of theirs
         for k, label in enumerate(fit[apart].values):
             yield f"{apart} = {label}"
             yield from (f"  {line}" for line in _body(fit.isel({apart: k})))
         return
     elif (fit["status"] == Status.OK).any():
-        yield from _table(list(_rows(fit, single)))
+        yield from aligned(list(_rows(fit, single)))
         medians = {name: _median(fit, name) for name in _shown(fit, "detail")}
         details = [f"{name} = {value:.5g}" for name, value in medians.items() if np.isfinite(value)]
         yield ("" if single else "medians: ") + ", ".join(details)
@@ -146,11 +145,6 @@ def _method_rows(fit: xr.Dataset) -> Iterator[list[str]]:
             one = part.sel({"method": method})
             status = Status(one["status"].item())
             yield [label, method, *(_one_estimate(one, name) if status == Status.OK else [status.name.lower(), "", ""])]
-
-
-def _table(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip_longest(*rows, fillvalue="")]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _median(fit: xr.Dataset, name: str) -> float:
