@@ -42,7 +42,9 @@ def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
 
 def require_whole(option: str, value: object, least: int, alternative: str = "") -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) < 2**63:
-        raise PaleocalError(f"{option} must be {alternative}a whole number of at least {least}, not {value!r}.")
+        raise PaleocalError(
+            f"{option_name(option)} must be {alternative}a whole number of at least {least}, not {value!r}."
+        )
 
 
 def require_positive(option: str, value: object) -> None:
@@ -57,7 +59,7 @@ def require_confidence(value: object) -> None:
 
 def require_fraction(option: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise PaleocalError(f"{option} must be a number from 0 to 1, not {value!r}.")
+        raise PaleocalError(f"{option_name(option)} must be a number from 0 to 1, not {value!r}.")
 
 
 def no_file(path: Path) -> PaleocalError:
@@ -82,6 +84,11 @@ def keyword(name: str, value: object = None) -> str:
     """An option in a message, as this user would type it: ``sheet='A'`` in Python, ``--sheet A`` in a command."""
     speller = _SPELLER.get()
     return speller(name, value) if speller else python_keyword(name, value)
+
+
+def option_name(name: str) -> str:
+    """As the subject of a sentence. A phrase stays as it is."""
+    return keyword(name).rstrip("=") if name.isidentifier() else name
 
 
 def python_keyword(name: str, value: object) -> str:

@@ -34,6 +34,7 @@ _OF_IT = re.compile(
     r"\b(err\w*|unc\w*|sd|std\w*|deviation|var(iance)?|weights?|flags?|qc|count|n|n?obs\w* count|number|ice (area )?"
     r"fraction|date|time|year|depth|id|trend|tendency|gradient|flux|squared?|percent\w*|rank|index)\b"
 )
+_COUNT_OF_IT = re.compile(r"\b(number of|count|flags?|weights)\b")  # a description can mention depth or time in passing
 
 
 class Quantity(NamedTuple):
@@ -55,7 +56,7 @@ def quantity_of(name: str, attrs: Attrs) -> Quantity | None:
     units, stated = canonical_units(str(attrs.get("units", ""))), str(attrs.get("quantity", ""))
     said = [stated] if stated else [description(attrs).strip(), name]
     words = [re.sub(r"[\W_]+", " ", re.sub(r"[(\[].*?[)\]]", " ", each.lower())) for each in said]
-    if stated in (OTHER, "time") or _OF_IT.search(words[-1]):
+    if stated in (OTHER, "time") or _OF_IT.search(words[-1]) or _COUNT_OF_IT.search(words[0]):
         return None
     for text, plain in zip(said, words, strict=True):
         if units in (*_SEA, "") and _SEA_TEMPERATURE.search(plain) and not re.search(r"\b(air|land)\b", plain):

@@ -1,5 +1,6 @@
 """The ``paleocal`` command. Its subcommands import heavy libraries only when run, to keep ``--help`` quick."""
 
+import io
 import os
 import signal
 import sys
@@ -58,6 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 on success, 1 for bad input, 2 for bad usage, 130 when interrupted."""
     # A batch system's SIGTERM then unwinds like Ctrl-C, which removes unfinished files.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):  # a column's title must not stop a run in an ASCII locale
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from paleocal._saved import with_predictor_dim
-from paleocal.cli import inputs, options, output
+from paleocal.cli import opening, options, output
 from paleocal.cli.flags import Reading, RecordFlags, Sss, Sst
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.estimators.core.base import EXPLANATIONS, Status
@@ -66,10 +66,10 @@ def fit_database(
     )
     settings = {"prior": options.parse_prior(prior), "repair": repair, "n_boot": n_boot, "seed": seed}
     wanted = find_proxy(proxy)
-    corals, left_out = inputs.open_corals(records, proxy, reading, flags)
-    inputs.say_read(records[0] + " and others" * (len(records) > 1), corals, [wanted.name], stamps)
-    months = inputs.months_needed(period, season, corals, stamps)
-    climate = inputs.open_climates({"sst": (sst, sst_flags), "sss": (sss, sss_flags)}, reading, months, method)
+    corals, left_out = opening.open_corals(records, proxy, reading, flags)
+    opening.say_read(records[0] + " and others" * (len(records) > 1), corals, [wanted.name], stamps)
+    months = opening.months_needed(period, season, corals, stamps)
+    climate = opening.open_climates({"sst": (sst, sst_flags), "sss": (sss, sss_flags)}, reading, months, method)
     x, y = ["sst", "sss"][: len(climate)], wanted.name
     with output.dask_scheduler(scheduler, workers):
         limits: dict[str, Any] = {"max_distance_km": max_distance_km, "min_coverage": reading.min_coverage}

@@ -9,7 +9,7 @@ import xarray as xr
 
 from paleocal.cf.uncertainty import resolve_error
 from paleocal.cf.variables import numeric_variable
-from paleocal.cli import inputs
+from paleocal.cli import opening
 from paleocal.cli.flags import ClimateFlags, Reading, RecordFlags
 from paleocal.cli.options import number_or_name
 from paleocal.errors import PaleocalError, unknown_name
@@ -60,13 +60,13 @@ def gather(choice: Choice, pairing: Pairing) -> FitData:
     found, position = _from_records(choice, pairing) if is_record else _from_table(choice, pairing, outside)
     series = _series_by_axis(found)
     if len(series) == 1 and not outside and not pairing.season:
-        inputs.open_climates(choice.climate, choice.reading, None, None)
+        opening.open_climates(choice.climate, choice.reading, None, None)
         return found._replace(ds=in_window(series[0], pairing.period))
     if any("time" not in each.coords for each in series):
         raise PaleocalError(f"{choice.table} has no times to pair or average by. Name its column of times as --time.")
     stamps = str(found.ds.attrs.get("stamps", pairing.stamps))
-    months = inputs.months_needed(pairing.period, pairing.season, series[0], stamps)
-    series += inputs.open_climates(choice.climate, choice.reading, months, None)
+    months = opening.months_needed(pairing.period, pairing.season, series[0], stamps)
+    series += opening.open_climates(choice.climate, choice.reading, months, None)
     ds = _paired(series, found.y, position, replace(pairing, stamps=stamps), choice.reading.min_coverage)
     return FitData(ds, sorted([*found.x, *outside], key=lambda name: name == "sss"), found.y)
 
@@ -107,15 +107,15 @@ def _from_records(choice: Choice, pairing: Pairing) -> tuple[FitData, tuple[floa
     found, failures = [], []
     for name in [choice.proxy] if choice.proxy else [each.name for each in PROXIES]:
         try:
-            found.append(inputs.open_corals(choice.table, name, choice.reading, flags)[0])
+            found.append(opening.open_corals(choice.table, name, choice.reading, flags)[0])
         except NoRecordsError as failure:
             failures.append(failure)
     if not found:
         raise next((each for each in failures if any(one.fault for one in each.left_out)), failures[0])
     if len(found) > 1:
         raise PaleocalError(f"{choice.table} may hold several proxies. Name one as --proxy, or its column as --y.")
-    one, y = inputs.one_record(found[0], choice.record, choice.table), str(next(iter(found[0].data_vars)))
-    inputs.say_read(f"{choice.table}, {one['record'].item()}", one, [y], pairing.stamps)
+    one, y = opening.one_record(found[0], choice.record, choice.table), str(next(iter(found[0].data_vars)))
+    opening.say_read(f"{choice.table}, {one['record'].item()}", one, [y], pairing.stamps)
     one = one.isel(sample=one["year"].notnull().values)
     ds = xr.Dataset({name: ("time", one[name].values, one[name].attrs) for name in (y, f"{y}_err")})
     ds = ds.assign_coords(time=("time", one["year"].values, one["year"].attrs))
@@ -162,7 +162,7 @@ def _from_table(choice: Choice, pairing: Pairing, outside: list[str]) -> tuple[F
             result[name] = result[name].assign_attrs(ancillary_variables=f"{name}_err")
             result[f"{name}_err"] = error.assign_attrs(source=repr(error.name or spec))
     is_paired = bool(outside or pairing.season or len(result.dims) > 1)
-    inputs.say_read(label, result, [*x, y], pairing.stamps if is_paired else None)
+    opening.say_read(label, result, [*x, y], pairing.stamps if is_paired else None)
     if outside:
         require_one_core(table, choice.records.core_column)
     return FitData(result, x, y, are_independent), choice.records.position or (one_position(table) if outside else None)

@@ -10,7 +10,7 @@ import typer
 import xarray as xr
 
 from paleocal.cf.variables import with_assumptions
-from paleocal.cli import inputs, options
+from paleocal.cli import opening, options
 from paleocal.cli.flags import ClimateFlags, Reading, RecordFlags
 from paleocal.errors import OtherProductError, PaleocalError
 from paleocal.proxies import PROXIES
@@ -61,8 +61,8 @@ def _fields(path: str, flags: ClimateFlags, reading: Reading, period: tuple[int,
         ds = None
         if product := None if flags.variable else {"sst": "sst", "salinity": "sss"}.get(name):
             with suppress(OtherProductError):
-                ds = inputs.open_grid(product, path, flags, reading, period)
-        ds = inputs.open_grid(name, path, replace(flags, variable=name), reading, period) if ds is None else ds
+                ds = opening.open_grid(product, path, flags, reading, period)
+        ds = opening.open_grid(name, path, replace(flags, variable=name), reading, period) if ds is None else ds
         more = name == names[0] and names[_MOST_FIELDS:]
         yield with_assumptions(ds, [f"Not shown: {', '.join(more)} (--variable)."] if more else [])
 
@@ -80,7 +80,7 @@ def _tables_and_records(
     failures = []
     for name in [proxy] if proxy else [each.name for each in PROXIES]:
         try:
-            yield inputs.open_corals(path, name, reading, flags)[0]
+            yield opening.open_corals(path, name, reading, flags)[0]
         except NoRecordsError as error:
             failures.append(error)
     if not is_table and len(failures) == (1 if proxy else len(PROXIES)):

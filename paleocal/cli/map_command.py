@@ -11,7 +11,7 @@ import typer
 import xarray as xr
 
 from paleocal._saved import atomic_path
-from paleocal.cli import inputs, options, output
+from paleocal.cli import opening, options, output
 from paleocal.cli.flags import Reading, RecordFlags, Sss, Sst
 from paleocal.errors import PaleocalError, require_choice
 
@@ -68,9 +68,9 @@ def fit_grid(
     settings = {"prior": options.parse_prior(prior), "n_boot": n_boot, "seed": seed, "confidence": confidence}
     repair = repair or ("spectral" if "repair" in option_names(method) else None)
     proxies, y = _open_proxy(source, proxy, record, variable, reading, flags, method)
-    inputs.say_read(source, proxies, [y], stamps if proxy else "auto")
-    months = inputs.months_needed(period, season, proxies, stamps)
-    climate = inputs.open_climates({"sst": (sst, sst_flags), "sss": (sss, sss_flags)}, reading, months, method)
+    opening.say_read(source, proxies, [y], stamps if proxy else "auto")
+    months = opening.months_needed(period, season, proxies, stamps)
+    climate = opening.open_climates({"sst": (sst, sst_flags), "sss": (sss, sss_flags)}, reading, months, method)
     if climate[0]["sst"].ndim == 1:
         raise PaleocalError(f"{sst} is one site's table, which gives no map. Give a grid, or use paleocal fit.")
     x, coverage = ["sst", "sss"][: len(climate)], reading.min_coverage
@@ -120,7 +120,7 @@ def _open_proxy(
             ds = read(uncertainty=flags.default_error)
         has_error = f"{y}_err" in ds
     else:
-        ds = inputs.one_record(inputs.open_corals(source, str(proxy), reading, flags)[0], record, source)
+        ds = opening.one_record(opening.open_corals(source, str(proxy), reading, flags)[0], record, source)
         y = str(next(iter(ds.data_vars)))
         has_error = bool(ds[f"{y}_err"].notnull().any())
     if not has_error and required_errors(method)[1]:
@@ -130,14 +130,15 @@ def _open_proxy(
 
 def _stamps_of(given: list[str | None]) -> list[Any]:
     """Sizes and dates of the input files, so that a run is not resumed on changed data."""
-    from paleocal.io.paths import expand_paths
+    from paleocal.io.paths import ZARR, expand_paths
 
     stamps: list[Any] = []
     for text in filter(None, given):
         try:
-            files = expand_paths(text.partition("::")[0])
+            found = expand_paths(text.partition("::")[0], ("", ZARR))
         except PaleocalError:  # a number, or a variable's name
             continue
+        files = [file for each in found for file in (sorted(each.rglob("*")) if each.is_dir() else [each])]
         stamps += [
             (path.resolve(), path.stat().st_size, int(path.stat().st_mtime)) for path in files if path.suffix != ".png"
         ]

@@ -70,16 +70,20 @@ def _open_fit(path: Path) -> xr.Dataset:
 
 
 def _open_model(paths: list[Path]) -> xr.Dataset:
-    """As the files have it, units and order of cells included, since H is applied to them. Times are not needed."""
+    """As the files have it, units and order of cells included, since H is applied to them.
+
+    All their steps show where the ocean is, but their times need not agree.
+    """
     from paleocal.io.grids.netcdf import Source
 
     model = xr.Dataset()
-    for path in paths:
+    for number, path in enumerate(paths):
         if not (is_zarr := output.is_zarr_store(path)):
             with Source.checked(path).open():
                 pass
         ds = xr.open_dataset(path, engine="zarr" if is_zarr else "netcdf4", decode_times=False)
-        ds = ds.isel({dim: 0 for dim in ds.dims if "time" in str(dim).lower()}, drop=True)
+        times = [dim for dim in ds.dims if "time" in str(dim).lower()]
+        ds = ds.drop_vars(times, errors="ignore").rename_dims({dim: f"{dim}_{number}" for dim in times})
         try:
             model = xr.merge([model, ds], join="exact", compat="override", combine_attrs="override")
         except ValueError as error:

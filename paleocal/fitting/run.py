@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from paleocal._types import Floats, Names
 from paleocal.cf.uncertainty import ErrorSpec, errors_by_name, resolve_error
 from paleocal.cf.variables import numeric_variable, require_dim
-from paleocal.errors import PaleocalError, keyword, remedy, require_choice, require_whole, unknown_name
+from paleocal.errors import PaleocalError, option_name, remedy, require_choice, require_whole, unknown_name
 from paleocal.estimators.core.base import BOOKKEEPING, COEFFICIENT, PREDICTOR, TIME, ErrorUse, Estimator
 from paleocal.estimators.core.batches import BlockFit
 from paleocal.estimators.registry import estimators, methods, setting_names
@@ -37,9 +37,8 @@ def given_options(method: str, known: Sequence[str], options: Mapping[str, Any])
         takers = [each for each in methods() if name in option_names(each)]
         if not takers:
             raise unknown_name(f"{method} option", name, known)
-        raise PaleocalError(
-            f"{method} takes no {keyword(name).rstrip('=')}. Leave it out, or use one of: {', '.join(takers)}."
-        )
+        shown = remedy(name, "--remove") if name == "detrend" else option_name(name)  # --detrend is another thing
+        raise PaleocalError(f"{method} takes no {shown}. Leave it out, or use one of: {', '.join(takers)}.")
     return given
 
 

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from paleocal._types import Floats
 from paleocal.cf.axes import Grid
-from paleocal.errors import PaleocalError, keyword
+from paleocal.errors import PaleocalError, keyword, option_name
 from paleocal.prepare.chunks import without_empty_chunks
 from paleocal.prepare.masking import without_flags
 
@@ -43,7 +43,7 @@ class Nearest(NamedTuple):
 def require_distance(max_distance_km: object) -> None:
     if not isinstance(max_distance_km, Real) or not float(max_distance_km) >= 0:
         raise PaleocalError(
-            f"{keyword('max_distance_km').rstrip('=')} must be a number of at least 0, not {max_distance_km!r}."
+            f"{option_name('max_distance_km')} must be a number of at least 0, not {max_distance_km!r}."
         )
 
 

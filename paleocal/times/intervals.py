@@ -128,8 +128,19 @@ def intervals_of(time: xr.DataArray, convention: str = "auto") -> Intervals:
         return intervals_of_years(time.values.astype(float), convention)
     if convention == "auto" and _are_single_months(time):
         return Intervals.of_months(month_numbers(time))
+    if convention == "auto" and (days := _single_days(time)):
+        return days
     years, implied = _stamps_as_years(time)
     return intervals_of_years(years, implied if convention == "auto" else convention)
+
+
+def _single_days(time: xr.DataArray) -> Intervals | None:
+    """Daily values stand for their days, so that a month's mean weighs them alike."""
+    months, day, length = month_numbers(time), time.dt.day.values, time.dt.days_in_month.values
+    steps = np.diff(np.sort(31 * months + day))
+    if not (steps.size and steps.min() > 0 and np.median(steps) == 1):
+        return None
+    return Intervals(months + (day - 1) / length, months + day / length, np.ones(months.size), "middle")
 
 
 def years_of_dates(time: xr.DataArray) -> tuple[Floats, str]:
@@ -156,7 +167,8 @@ def _stamps_as_years(time: xr.DataArray) -> tuple[Floats, str]:
     if one_a_month and np.all(np.abs(day - 15) <= 2):
         return (months + 0.5) / 12, "auto"
     has_hours = time.dt.hour.values.any() or np.all(day == 1)
-    within = day - 1 + (time.dt.hour.values / 24 + time.dt.minute.values / 1440 if has_hours else 0.5)
+    seconds = 3600 * time.dt.hour.values + 60 * time.dt.minute.values + time.dt.second.values
+    within = day - 1 + (seconds / 86400 if has_hours else 0.5)
     return (months + within / length) / 12, "auto"
 
 

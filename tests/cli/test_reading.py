@@ -116,6 +116,17 @@ def test_en4s_temperature_has_its_error_and_its_weights(cli, inputs):
     assert "--min-weight" in cli(*arguments, "--sst", inputs / "ersst", "--min-weight", 0.5).err
 
 
+def test_an_operators_ocean_is_that_of_all_the_steps(cli, inputs):
+    common = "--proxy", "d18O", "--sst", inputs / "ersst", "--default-error", 0.06
+    assert cli("batch", inputs / "cores.csv", *common, "--out", "fits.nc").code == 0
+    model = xr.load_dataset(inputs / "model.nc")
+    model.tos.loc[{"time": model.time[0], "lat": 0, "lon": 180}] = np.nan
+    model.to_zarr("model.zarr", zarr_format=2)
+    for grid, out in (("model.zarr", "gappy.nc"), (inputs / "model.nc", "whole.nc")):
+        assert "sst is 'tos', in K" in cli("operator", "fits.nc", "--grid", grid, "--out", out).out
+    assert xr.load_dataset("gappy.nc").H_column.equals(xr.load_dataset("whole.nc").H_column)
+
+
 def test_a_column_that_is_fitted_is_never_time(cli):
     table("a.csv", Age=np.roll(YEARS, 7), SrCa=SRCA)
     run = cli("fit", "a.csv", "--x", "Age", "--y", "SrCa", "--method", "ols", "--out", "fit.nc")

@@ -1,8 +1,11 @@
 """Synthetic exports in the layouts of HOBO loggers, NDBC buoys, ERDDAP and AIMS."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from pytest import approx
 
 import paleocal
@@ -84,6 +87,15 @@ def test_a_daily_table_gives_its_mean(series, header):
     daily = pd.Series(WATER, TIMES).resample("D").mean()
     content = f"{header}\n" + "".join(f"{t:%Y-%m-%d},{v - 1},{v},{v + 1}\n" for t, v in daily.items())
     assert series(content).sst.values == approx(MEANS)
+
+
+def test_readings_less_than_a_minute_apart_are_no_repeats():
+    times = pd.date_range("2020-02-01", "2020-03-01", freq="30s", inclusive="left")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert paleocal.combine(
+            xr.Dataset({"sst": ("time", np.full(times.size, 27.0))}, {"time": times})
+        ).sst == approx(27)
 
 
 def test_days_of_the_year(series):

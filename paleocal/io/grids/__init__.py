@@ -3,7 +3,7 @@
 import xarray as xr
 
 from paleocal.cf.variables import assumptions_of, with_assumptions
-from paleocal.errors import OtherProductError, PaleocalError, keyword, require_fraction
+from paleocal.errors import OtherProductError, PaleocalError, require_fraction
 from paleocal.io.grids.contents import field_names as field_names
 from paleocal.io.grids.error_fields import Uncertainty
 from paleocal.io.grids.field_reading import checked_options, own_errors, read_field
@@ -79,7 +79,7 @@ def open_field(
     name = variable if name is None else name
     if not isinstance(variable, str) or not isinstance(name, str) or not name:
         raise PaleocalError("variable and name must each be one name, such as 'tos'. Open variables one at a time.")
-    require_fraction(keyword("min_coverage").rstrip("="), min_coverage)
+    require_fraction("min_coverage", min_coverage)
     layouts = (scan(source, variable, depth) for source in open_sources(paths, Wanted(variable, depth, months)))
     series = FileSeries(layouts, variable, min_coverage, months)
     if name in ("time", "lat", "lon", *series.grid.dims):

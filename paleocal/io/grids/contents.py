@@ -82,8 +82,3 @@ def _is_field(name: str, described: dict[str, Metadata]) -> bool:
 
 def weights_name(variable: str) -> str:
     return f"{variable}_observation_weights"
-
-
-def has_weights(paths: GridInputs, variable: str) -> bool:
-    """Whether the first file has observation weights for it, as EN4's do."""
-    return weights_name(variable) in field_attributes(next(open_sources(paths, Wanted(variable))))

@@ -29,7 +29,7 @@ def checked_options(period: Period, mask: object, depth: object = None, min_weig
     if not isinstance(mask, bool | np.bool_):
         raise PaleocalError(f"mask must be True or False, not {mask!r}. To mask cells, use .where on the result.")
     if min_weight is not None:
-        require_fraction(keyword("min_weight").rstrip("="), min_weight)
+        require_fraction("min_weight", min_weight)
     return None if period is None else period_months(period, [_ALL_TIME], None)
 
 

@@ -13,7 +13,7 @@ from paleocal.errors import PaleocalError, keyword, unknown_name
 from paleocal.io.table.rows import Cell, Row, Sheet, is_missing, is_text, is_units_row, is_value, readings
 from paleocal.io.table.settings import TableOptions
 
-BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+BRACKETS = re.compile(r"[(\[（［](.*?)[)\]）］]")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|avg|median|st(d|dev)|sd|min|max|count", re.IGNORECASE)
 _TRAILING_UNITS = re.compile(r"(?:[\s,_.-]+|(?=[°º]))((?:[°º˚*]|deg(?:rees?)?)[ _.]?[a-z]+|psu|[mµμun]?mol/mol)$", re.I)
 _SAMPLE = 1000
@@ -100,7 +100,7 @@ def folded(name: object) -> str:
 
 
 def without_units(title: str) -> str:
-    return _TRAILING_UNITS.sub("", re.sub(r"\s*[(\[].*", "", title))
+    return _TRAILING_UNITS.sub("", re.sub(r"\s*[(\[（［].*", "", title))
 
 
 def names_like(name: str, names: Iterable[str]) -> list[str]:

@@ -36,7 +36,7 @@ _FAULTY_RANK = 0.5  # an unread column may be the best one, unless there are dec
 
 
 @dataclass(eq=False)
-class Candidate:
+class TimeCandidate:
     """``is_plain`` if its title says time and nothing else. It has ``times``, or a ``fault`` for whoever needs them."""
 
     column: Column
@@ -80,7 +80,7 @@ def words_of(*texts: str) -> set[str]:
     return set(re.findall(r"[^\W_]+", spaced.lower()))
 
 
-def find_candidates(table: Table, given: Candidate | None, needed: bool) -> list[Candidate]:
+def find_candidates(table: Table, given: TimeCandidate | None, needed: bool) -> list[TimeCandidate]:
     """A column that only its values speak for needs company: a titled time column, or a reader that ``needed`` one."""
     names = [each.name for each in table.columns]
     fitted = [alike[0] for each in table.options.measured if len(alike := names_like(each, names)) == 1]
@@ -93,7 +93,7 @@ def find_candidates(table: Table, given: Candidate | None, needed: bool) -> list
     return _that_vary([candidate for each in table.columns if (candidate := found.get(each))], given)
 
 
-def _by_title(table: Table, column: Column, needed: bool) -> Candidate | None:
+def _by_title(table: Table, column: Column, needed: bool) -> TimeCandidate | None:
     """Or by its units, or because its cells are dates."""
     title, cells = _ZONE.sub("", folded(BRACKETS.sub(" ", column.title))), sample_of(column)
     are_dates = 2 * sum(map(is_dated, cells)) > len(cells)
@@ -134,11 +134,11 @@ def _run_like_years(column: Column) -> bool:
     return bool(are_likely and _is_ordered(values) and 0.01 < np.median(np.abs(steps)) <= 1)
 
 
-def read_candidate(table: Table, column: Column, is_plain: bool) -> Candidate:
+def read_candidate(table: Table, column: Column, is_plain: bool) -> TimeCandidate:
     try:
-        return Candidate(column, is_plain, read_times(table, column))
+        return TimeCandidate(column, is_plain, read_times(table, column))
     except PaleocalError as fault:
-        return Candidate(column, is_plain, fault=fault)
+        return TimeCandidate(column, is_plain, fault=fault)
 
 
 def _is_stated_other(column: Column) -> bool:
@@ -173,7 +173,7 @@ def _could_be_temperatures(column: Column) -> bool:
     return bool(is_warm and not is_counter and ("T" in re.split(r"[\W_]+", column.title) or not runs_one_way))
 
 
-def _are_labels(table: Table, found: Candidate) -> bool:
+def _are_labels(table: Table, found: TimeCandidate) -> bool:
     """Whole years that say when samples were taken: few and out of order, or with a cell such as 2001-2003."""
     values = _numbers(found.column) if is_numeric(found.column) else np.empty(0)
     if values.size < 6 or np.any(values % 1) or (found.times and found.times.are_dates):
@@ -189,7 +189,7 @@ def _are_labels(table: Table, found: Candidate) -> bool:
     return repeat and not _is_ordered(values) and not has_cores
 
 
-def _run_like_times(found: Candidate, are_dates: bool) -> bool:
+def _run_like_times(found: TimeCandidate, are_dates: bool) -> bool:
     """For a title that only mentions time, such as ``SST date`` or ``5 year mean``."""
     values = _numbers(found.column) if found.times is None else found.times.years[found.times.known]
     if found.times is None and are_dates:
@@ -203,7 +203,7 @@ def _run_like_times(found: Candidate, are_dates: bool) -> bool:
     return bool(are_years and found.rank < 2 and np.unique(values).size > 0.9 * values.size)
 
 
-def _that_vary(candidates: list[Candidate], given: Candidate | None) -> list[Candidate]:
+def _that_vary(candidates: list[TimeCandidate], given: TimeCandidate | None) -> list[TimeCandidate]:
     """Without those that hardly change beside one that does, as the dates of a logger's deployments."""
     shares = [len(set(each.column.filled)) / max(len(each.column.filled), 1) for each in candidates]
     pairs = zip(candidates, shares, strict=True)

@@ -9,7 +9,7 @@ from paleocal.errors import PaleocalError, keyword
 from paleocal.io.table.columns import Column, Table
 from paleocal.io.table.error_columns import is_error_title
 from paleocal.io.table.numbers import is_numeric
-from paleocal.io.table.time_candidates import Candidate, find_candidates, read_candidate, words_of
+from paleocal.io.table.time_candidates import TimeCandidate, find_candidates, read_candidate, words_of
 from paleocal.io.table.time_values import Times
 from paleocal.times.bounds import ROUNDING
 
@@ -45,7 +45,7 @@ class TimeAxes:
             self._warn_of_unused(best)
         return times
 
-    def _best(self, among: list[Candidate]) -> Candidate | None:
+    def _best(self, among: list[TimeCandidate]) -> TimeCandidate | None:
         """Of the columns that could all be one variable's time. One with a plain title yields only to a finer copy."""
         plain = sorted((each for each in among if each.is_plain), key=lambda each: each.rank)
         ranked = plain or sorted(among, key=lambda each: each.rank)
@@ -63,7 +63,7 @@ class TimeAxes:
             return None
         return min((each for each in among if each is ranked[0] or _agree(each, ranked[0])), key=lambda each: each.rank)
 
-    def _warn_of_unused(self, best: Candidate) -> None:
+    def _warn_of_unused(self, best: TimeCandidate) -> None:
         others = [each for each in self._candidates if each is not best and each.times and each.rank < 5]
         if names := [
             repr(each.column.name) for each in others if not _agree(each, best) and not self._adjoin(each, best)
@@ -73,13 +73,13 @@ class TimeAxes:
                 f"({keyword('time')})."
             )
 
-    def _adjoin(self, one: Candidate, other: Candidate) -> bool:
+    def _adjoin(self, one: TimeCandidate, other: TimeCandidate) -> bool:
         return any(one in run and other in run for run in self._runs)
 
     @cached_property
-    def _runs(self) -> list[list[Candidate]]:
+    def _runs(self) -> list[list[TimeCandidate]]:
         """Time columns with no values between them."""
-        runs: list[list[Candidate]] = []
+        runs: list[list[TimeCandidate]] = []
         by_column, is_open = {each.column: each for each in self._candidates}, False
         for column in self._table.columns:
             if column in by_column:
@@ -90,14 +90,14 @@ class TimeAxes:
             is_open = column in by_column or (is_open and column not in self._values)
         return runs
 
-    def _pair(self) -> dict[Column, list[Candidate]]:
+    def _pair(self) -> dict[Column, list[TimeCandidate]]:
         """For each column of values, the time columns that are its own. Empty if one time serves them all."""
         tied = {each: found for each in self._values if (found := self._named_for(each))}
         claimed = [each for found in tied.values() for each in found]
         # Bare numbers beside real times are a counter, unless a variable bears their name.
         dated = [each for each in self._candidates if each.rank < 5 or each in claimed] or self._candidates
         runs = [kept for run in self._runs if (kept := [each for each in run if each in dated])]
-        own: dict[Column, list[Candidate]] = {}
+        own: dict[Column, list[TimeCandidate]] = {}
         for column in self._values:
             if column in tied:
                 own[column] = tied[column]
@@ -111,14 +111,14 @@ class TimeAxes:
         firsts = [min(each, key=lambda one: (not one.is_plain, one.rank)) for each in own.values()]
         return {} if all(each is firsts[0] or _agree(each, firsts[0]) for each in firsts) else own
 
-    def _named_for(self, column: Column) -> list[Candidate]:
+    def _named_for(self, column: Column) -> list[TimeCandidate]:
         words = words_of(column.title, *column.groups[:1])
         named = [each for each in self._candidates if each.owner and each.owner <= words]
         most = max((len(each.owner) for each in named), default=0)
         named = [each for each in named if len(each.owner) == most]
         return named if len(named) < len(self._candidates) else []
 
-    def _by_place(self, column: Column, runs: list[list[Candidate]]) -> list[Candidate]:
+    def _by_place(self, column: Column, runs: list[list[TimeCandidate]]) -> list[TimeCandidate]:
         """The run in its block, or with its number among namesakes, or that has all its rows, or on its side."""
         namesakes = [each for each in self._table.columns if each.title == column.title]
         in_block = [run for run in runs if run[0].column.block == column.block]
@@ -138,7 +138,7 @@ class TimeAxes:
             return right[0] if before and not after else left[-1]
         return [*left[-1], *right[0]] if any(map(_is_measured, after)) else right[0]
 
-    def _beside(self, column: Column) -> list[Candidate]:
+    def _beside(self, column: Column) -> list[TimeCandidate]:
         """A time column is its own time, and text goes with the nearest values."""
         for each in self._candidates:
             if column is each.column or (each.times and column in each.times.parts):
@@ -151,7 +151,7 @@ def _is_measured(column: Column) -> bool:
     return is_called_temperature(column.title) or quantity_of(column.title, {"units": column.known_units}) is not None
 
 
-def _agree(one: Candidate, other: Candidate) -> bool:
+def _agree(one: TimeCandidate, other: TimeCandidate) -> bool:
     """Whether two columns give the same times, one perhaps less finely."""
     if one.times is None or other.times is None or not np.array_equal(one.times.known, other.times.known):
         return False
