@@ -52,6 +52,11 @@ def require_positive(option: str, value: object) -> None:
         raise PaleocalError(f"{option} must be a positive number, not {value!r}.")
 
 
+def require_flag(option: str, value: object) -> None:
+    if value not in (True, False):
+        raise PaleocalError(f"{option_name(option)} must be True or False, not {value!r}.")
+
+
 def require_confidence(value: object) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise PaleocalError(f"confidence must lie between 0 and 1 (0.95 for 95 %), not {value!r}.")

@@ -19,6 +19,7 @@ class ClassicalMethods(AccessorPart):
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
         n_boot: int = 2000,
         block_length: int | str = "auto",
         seed: int = 0,
@@ -60,6 +61,7 @@ class ClassicalMethods(AccessorPart):
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
         n_boot: int = 2000,
         block_length: int | str = "auto",
         seed: int = 0,
@@ -100,6 +102,7 @@ class ClassicalMethods(AccessorPart):
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
         n_boot: int = 2000,
         block_length: int | str = "auto",
         seed: int = 0,
@@ -140,6 +143,7 @@ class ClassicalMethods(AccessorPart):
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
         n_boot: int = 2000,
         block_length: int | str = "auto",
         seed: int = 0,
@@ -180,6 +184,7 @@ class ClassicalMethods(AccessorPart):
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
         n_boot: int = 2000,
         block_length: int | str = "auto",
         seed: int = 0,
@@ -222,6 +227,7 @@ class ClassicalMethods(AccessorPart):
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
         n_boot: int = 2000,
         block_length: int | str = "auto",
         seed: int = 0,
@@ -258,9 +264,11 @@ class ClassicalMethods(AccessorPart):
         y: str,
         *,
         detrend: str = "linear",
+        interval: str = "bca",
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
         n_boot: int = 2000,
         block_length: int | str = "auto",
         seed: int = 0,
@@ -272,6 +280,9 @@ class ClassicalMethods(AccessorPart):
         <variables>
         detrend : {"linear", "mean"}
             What is removed from both series first.
+        interval : {"bca", "calibrated"}
+            The published interval, which is too narrow for short, persistent series; or one that is calibrated to
+            hold its level.
         <common>
         <resampling>
 

@@ -19,11 +19,16 @@ class EivMethods(AccessorPart):
         y: str,
         *,
         prior: Prior | None = None,
+        x_error_kind: str | float | Mapping[str, str | float] | None = None,
+        instrument: str | Mapping[str, str] | None = None,
+        xy_correlation: ErrorSpec = None,
+        bias_correction: bool = False,
         x_err: ErrorSpecs = None,
         y_err: ErrorSpec = None,
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
     ) -> xr.Dataset:
         """Fit a line with errors in all variables and an estimated equation error. The recommended estimator.
 
@@ -35,13 +40,23 @@ class EivMethods(AccessorPart):
         <variables>
         prior : Prior, optional
             Beliefs about the slopes, by predictor name.
+        x_error_kind : {"noise", "analysis", "unknown"}, float or mapping by predictor, optional
+            Added noise flattens a slope and is corrected for; the error of an analysis such as EN4 only adds scatter.
+            A number is the noise's share of the variance. "unknown" gives the mean of both lines, and limits that
+            hold for either. By default the error's attribute ``error_kind``, or else noise.
+        instrument : str or mapping by predictor, optional
+            A second product of the predictor's quantity, with noise of its own. It takes the place of the predictor's
+            stated error. Errors that the two share go uncorrected.
+        <correlation>
+        bias_correction : bool
+            For short, persistent series, where the correction for noise otherwise goes too far.
         <errors>
         <common>
 
         Returns
         -------
         Dataset
-            The fit, with ``equation_error``.
+            The fit, with ``equation_error``, ``slope_uncorrected`` and, given an instrument, ``x_noise_sd``.
 
         See Also
         --------
@@ -69,11 +84,13 @@ class EivMethods(AccessorPart):
         *,
         interval: str = "bootstrap",
         refit: str = "wlsxy",
+        xy_correlation: ErrorSpec = None,
         x_err: ErrorSpecs = None,
         y_err: ErrorSpec = None,
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
         n_boot: int = 2000,
         block_length: int | str = "auto",
         seed: int = 0,
@@ -88,6 +105,7 @@ class EivMethods(AccessorPart):
             sandwich that allows for autocorrelation.
         refit : {"wlsxy", "ols"}
             How replicates are fitted. "ols" reproduces the paper's printed intervals, which are too narrow.
+        <correlation>
         <errors>
         <common>
         <resampling>
@@ -126,6 +144,7 @@ class EivMethods(AccessorPart):
         max_lag: int = 100,
         noise: str = "correlated",
         repair: str = "eigen",
+        interval: str = "sandwich",
         update_response_noise: bool = False,
         return_noise: bool = False,
         x_err: ErrorSpecs = None,
@@ -133,6 +152,7 @@ class EivMethods(AccessorPart):
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
     ) -> xr.Dataset:
         """Fit the Measurement Error Proxy System Model (Fischer 2024).
 
@@ -151,6 +171,8 @@ class EivMethods(AccessorPart):
         repair : {"eigen", "spectral"}
             How the estimated correlations are made valid. "eigen" is the published way, for up to 5,000 times x
             predictors; "spectral" is for grids and long series.
+        interval : {"sandwich", "hac"}
+            The published one, which is too narrow under autocorrelated noise; or one that allows for that.
         update_response_noise : bool
             Let the response's noise be autocorrelated too (Eq. E4).
         return_noise : bool
@@ -189,6 +211,7 @@ class EivMethods(AccessorPart):
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
     ) -> xr.Dataset:
         """Fit weighted total least squares (Fischer 2024), without a prior.
 
@@ -230,6 +253,7 @@ class EivMethods(AccessorPart):
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
         n_boot: int = 2000,
         block_length: int | str = "auto",
         seed: int = 0,

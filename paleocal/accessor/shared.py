@@ -24,7 +24,12 @@ dim : str
 confidence : float
     The level of the intervals.
 min_n : int
-    A cell with fewer complete samples gets NaN and a status.""",
+    A cell with fewer complete samples gets NaN and a status.
+ordered : bool
+    False for samples whose order means nothing, such as core tops. They are then taken as independent.""",
+    "correlation": """\
+xy_correlation : str, float or DataArray, optional
+    The correlation of each sample's errors in x and y (York et al. 2004). For one predictor.""",
     "resampling": """\
 n_boot : int
     The number of bootstrap replicates.
@@ -36,7 +41,7 @@ seed : int
 
 
 def shared_parameters(method: _Method) -> _Method:
-    """Replace the lines ``<variables>``, ``<errors>``, ``<common>`` and ``<resampling>`` of a docstring."""
+    """Replace the lines of a docstring that name shared parameters, such as ``<variables>``."""
     first, _, rest = (method.__doc__ or "").partition("\n")
     text = f"{first}\n{textwrap.dedent(rest)}"
     for name, parameters in _SHARED_PARAMETERS.items():

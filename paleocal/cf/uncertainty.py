@@ -279,7 +279,7 @@ def resolve_error(ds: xr.Dataset, name: str, spec: Any, option: str, required: b
     if isinstance(spec, str):
         error = _named_error(ds, name, spec)
     elif isinstance(spec, xr.DataArray) and spec.dtype.kind in "iuf":
-        error = _on_same_labels(_as_deviation(spec, ds[name], is_as_read(spec)), ds, option)
+        error = on_same_labels(_as_deviation(spec, ds[name], is_as_read(spec)), ds, option)
     elif isinstance(spec, Real) and not isinstance(spec, bool) and np.isfinite(float(spec)):
         error = xr.DataArray(float(spec))
     else:
@@ -342,7 +342,7 @@ def _no_error(values: xr.DataArray, option: str) -> PaleocalError:
     return PaleocalError(text)
 
 
-def _on_same_labels(error: xr.DataArray, ds: xr.Dataset, option: str) -> xr.DataArray:
+def on_same_labels(error: xr.DataArray, ds: xr.Dataset, option: str) -> xr.DataArray:
     """Select the Dataset's labels from the error. An inner join would drop samples without a word."""
     require_same_order(error, ds, f"{option} and the data")
     for dim in set(error.dims) & set(ds.dims):

@@ -36,7 +36,9 @@ class Pearsont(Estimator):
     }
 
     detrend: str = "linear"
+    interval: str = "bca"
     confidence: float = 0.95
+    ordered: bool = True
     n_boot: int = 2000
     block_length: Any = "auto"
     seed: int = 0

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paleocal._types import Floats
+from paleocal.errors import PaleocalError
 from paleocal.estimators.classical import central_moments
 from paleocal.estimators.core.base import CellFailure, Output, Results, Status
 from paleocal.estimators.core.batches import Cells, Series
@@ -53,6 +54,11 @@ class Sinoma(BootstrappedLine):
         "x_signal_sd": Output("standard deviation of the predictor's signal", "{x}", summary="detail"),
         "y_signal_sd": Output("standard deviation of the response's signal", "{y}", summary="detail"),
     }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.ordered:
+            raise PaleocalError("sinoma tells signal from noise by the order of the samples. Use another estimator.")
 
     def solve(self, cells: Cells, lines: Lines) -> Results:
         n_boot, requested, seed = self.resampling

@@ -56,6 +56,7 @@ class Wlsxy(BootstrappedLine):
 
     interval: str = "bootstrap"
     refit: str = "wlsxy"
+    xy_correlation: str | float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -56,6 +56,7 @@ _SHARED_VARIABLES = {
     "reduced_chi2": Output("residual scatter over that expected from the stated errors", summary="detail"),
     "residual_variance": Output("variance of the residuals", "({y})^2"),
     "response_noise_variance": Output("variance of the response's estimated noise", "({y})^2"),
+    "xy_error_covariance": Output("mean covariance of the errors of x and y", "({x}) ({y})"),
     "block_length": Output("bootstrap block length in samples", summary="detail"),
     "x_noise": Output("estimated noise of the predictor (A)", "{x}", (PREDICTOR, TIME)),
     "y_noise": Output("estimated noise of the response (V)", "{y}", (TIME,)),
@@ -81,8 +82,8 @@ SCORES = {
 
 def result_variables(estimator: Estimator | None = None) -> dict[str, Output]:
     """What this estimator's results can hold; by default, any estimator's."""
-    sources = [estimator] if estimator else estimators().values()
-    return _SHARED_VARIABLES | {name: output for each in sources for name, output in each.variables.items()}
+    sources = [estimator.own_variables] if estimator else [each.variables for each in estimators().values()]
+    return _SHARED_VARIABLES | {name: output for each in sources for name, output in each.items()}
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,12 @@ class Request:
 
 
 def build_result(
-    packed: xr.Variable, block_fit: BlockFit, ds: xr.Dataset, request: Request, inputs: Sequence[xr.DataArray]
+    packed: xr.Variable,
+    block_fit: BlockFit,
+    ds: xr.Dataset,
+    request: Request,
+    inputs: Sequence[xr.DataArray],
+    extra: Sequence[xr.DataArray] = (),
 ) -> xr.Dataset:
     names, dim = request.predictors, request.dim
     x_units = [_units(ds[name]) for name in names]
@@ -137,7 +143,7 @@ def build_result(
     kept_dims = {*packed.dims, *own_dims & {dim}}
     coords: dict[Hashable, Any] = {
         name: coord.variable
-        for each in reversed(inputs)
+        for each in reversed([*inputs, *extra])
         for name, coord in each.coords.items()
         if set(coord.dims) <= kept_dims and name not in variables and name not in (PREDICTOR, "predictor_units")
     }

@@ -1,8 +1,8 @@
 """The one path from a Dataset and a method's name to its estimator, and back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from paleocal.errors import PaleocalError, option_name, remedy, require_choice, 
 from paleocal.estimators.core.base import BOOKKEEPING, COEFFICIENT, PREDICTOR, TIME, ErrorUse, Estimator
 from paleocal.estimators.core.batches import BlockFit
 from paleocal.estimators.registry import estimators, methods, setting_names
+from paleocal.fitting.predictor_errors import instruments_of, resolve_settings, unheeded_kinds
 from paleocal.fitting.prior_units import checked_against, match_prior
 from paleocal.fitting.result import PACKED, Request, build_result, result_variables
 from paleocal.prepare.chunks import dataset_without_empty_chunks, in_small_tasks, whole_series
@@ -59,7 +60,7 @@ def fit_with_arguments(ds: xr.Dataset, method: str, arguments: Mapping[str, Any]
         settings |= matrices
     if "ridge" in settings:
         return _ridge_path(ds, request, kind, settings, prior)
-    return _run(ds, request, kind(**settings), prior)
+    return _run(ds, request, kind, settings, prior)
 
 
 def _ridge_path(
@@ -69,7 +70,7 @@ def _ridge_path(
     ridges = np.asarray(settings["ridge"])
     if ridges.ndim and (ridges.ndim > 1 or ridges.size == 0 or ridges.dtype.kind not in "iuf"):
         raise PaleocalError('ridge must be a positive number, a one-dimensional array of them, or "cv".')
-    fits = [_run(ds, request, kind(**settings | {"ridge": each}), prior) for each in ridges.ravel().tolist()]
+    fits = [_run(ds, request, kind, settings | {"ridge": each}, prior) for each in ridges.ravel().tolist()]
     if not ridges.ndim:
         return fits[0]
     labels = xr.DataArray(ridges.astype(float), dims="ridge", attrs={"long_name": kind.variables["ridge"].long_name})
@@ -77,9 +78,11 @@ def _ridge_path(
     return path.assign_attrs(ridge="path")
 
 
-def _run(ds: xr.Dataset, request: Request, estimator: Estimator, prior: Prior | None) -> xr.Dataset:
+def _run(
+    ds: xr.Dataset, request: Request, kind: type[Estimator], settings: dict[str, Any], prior: Prior | None
+) -> xr.Dataset:
     """Fit every cell of ``ds``; lazily if any input is."""
-    values, errors = _resolve(ds, request, estimator)
+    estimator, values, errors, extra = resolve_inputs(ds, request, kind, settings)
     values = [array_without_flags(each) for each in values]
     if prior is not None:  # on whole series, which show their units however they were chunked
         values = checked_against(prior, whole_series(values, request.dim))
@@ -90,11 +93,11 @@ def _run(ds: xr.Dataset, request: Request, estimator: Estimator, prior: Prior | 
     sizes = {PREDICTOR: p, TIME: t.size} | dict.fromkeys(COEFFICIENT, p + 1)
     described = result_variables(estimator)
     shapes = {name: tuple(sizes[each] for each in described[name].dims) for name in (*estimator.outputs, *BOOKKEEPING)}
-    block_fit = BlockFit(estimator, t[order], order, int(request.min_n), shapes)
+    block_fit = BlockFit(estimator, t[order], order, int(request.min_n), shapes, len(extra))
 
     arrays = [*values, *errors]
     # Coordinates are added afterwards: aligning them here could compute lazy ones.
-    bare = [xr.DataArray(each.variable) for each in arrays]
+    bare = [xr.DataArray(each.variable) for each in (*arrays, *extra)]
     bare = whole_series([each if dim in each.dims else each.expand_dims({dim: t.size}, -1) for each in bare], dim)
     kept = {name: sizes for each in bare for name, sizes in each.chunksizes.items() if name != dim}
     bare = in_small_tasks(bare, dim)
@@ -108,11 +111,30 @@ def _run(ds: xr.Dataset, request: Request, estimator: Estimator, prior: Prior | 
         dask_gufunc_kwargs={"output_sizes": {PACKED: block_fit.width}},
         keep_attrs=False,
     )
-    return build_result(packed.variable.chunk(kept) if kept else packed.variable, block_fit, ds, request, arrays)
+    fit = build_result(packed.variable.chunk(kept) if kept else packed.variable, block_fit, ds, request, arrays, extra)
+    if estimator.error_use[0] == "required" and "x_error_kind" not in setting_names(estimator.name):
+        fit.attrs |= unheeded_kinds(estimator.name, dict(zip(request.predictors, errors, strict=False)))
+    return fit
 
 
-def _resolve(ds: xr.Dataset, request: Request, estimator: Estimator) -> tuple[list[xr.DataArray], list[xr.DataArray]]:
-    """The predictors then the response, and their errors in the same order (NaN where there is none)."""
+class FitInputs(NamedTuple):
+    """The predictors then the response, their errors in the same order (NaN where there is none), and other series."""
+
+    estimator: Estimator
+    values: list[xr.DataArray]
+    errors: list[xr.DataArray]
+    extra: list[xr.DataArray]
+
+
+def resolve_inputs(ds: xr.Dataset, request: Request, kind: type[Estimator], settings: dict[str, Any]) -> FitInputs:
+    values, errors = _resolve(ds, request, kind(**settings), instruments_of(settings.get("instrument"), request))
+    resolved, extra = resolve_settings(ds, request, settings, dict(zip(request.predictors, errors, strict=False)))
+    return FitInputs(kind(**settings | resolved), values, errors, extra)
+
+
+def _resolve(
+    ds: xr.Dataset, request: Request, estimator: Estimator, instrumented: Container[str]
+) -> tuple[list[xr.DataArray], list[xr.DataArray]]:
     require_whole("min_n", request.min_n, 3)
     require_dim(ds, request.dim)
     response = numeric_variable(ds, request.y)
@@ -130,7 +152,9 @@ def _resolve(ds: xr.Dataset, request: Request, estimator: Estimator) -> tuple[li
             raise PaleocalError(f"{each.name!r} has dimensions {each.dims}, without {request.dim!r}. {advice}")
     x_use, y_use = estimator.error_use
     x_errors = errors_by_name(request.x_err, names)
-    errors = [_error(ds, name, x_errors.get(name), "x_err", x_use) for name in names]
+    errors = [
+        _error(ds, name, x_errors.get(name), "x_err", "unused" if name in instrumented else x_use) for name in names
+    ]
     errors.append(_error(ds, request.y, request.y_err, "y_err", y_use))
     if x_use == y_use == "required" and all(each.chunks is None and bool((each == 0).all()) for each in errors):
         raise PaleocalError("Every error is zero, which leaves no weights. Give an error for x or for y, or use ols.")

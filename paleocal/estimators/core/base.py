@@ -42,6 +42,7 @@ class Status(IntEnum):
     ERROR_EXCEEDS_VARIANCE = 8
     TOO_FEW_FLUCTUATIONS = 9
     SIGNAL_TOO_WHITE = 10
+    WEAK_INSTRUMENT = 11
 
 
 EXPLANATIONS = {
@@ -49,13 +50,14 @@ EXPLANATIONS = {
     Status.NO_DATA: "no time has a value for every variable and error (land, or no overlap)",
     Status.TOO_FEW_POINTS: "fewer complete samples than min_n",
     Status.CONSTANT_INPUT: "a variable does not vary",
-    Status.COLLINEAR: "one predictor is a combination of the others",
+    Status.COLLINEAR: "one predictor is a combination of the others, or the same as its instrument",
     Status.NOT_CONVERGED: "the solver found no solution",
     Status.NOT_IDENTIFIABLE: "the data cannot rule out a vertical line, so the slope has no bound",
     Status.INVALID_ERROR: "an error is negative, or a sample has zero error in every variable",
     Status.ERROR_EXCEEDS_VARIANCE: "a predictor's stated error leaves no variance for a signal",
     Status.TOO_FEW_FLUCTUATIONS: "fewer than the six fluctuations that SINOMA needs",
     Status.SIGNAL_TOO_WHITE: "the signal is too near white noise for SINOMA to tell the two apart",
+    Status.WEAK_INSTRUMENT: "the instrument follows the predictor too loosely to identify a slope",
 }
 
 
@@ -74,6 +76,17 @@ class Output(NamedTuple):
     units: str = "1"  # with {x}, {y}, {slope} and {time} for the data's own
     dims: tuple[str, ...] = ()
     summary: Literal["row", "detail"] | None = None  # in the summary's table, or in the line below it
+
+
+class ByPredictor(NamedTuple):
+    """A setting with a value, or None, for each predictor."""
+
+    names: tuple[str, ...]
+    values: tuple[Any, ...]
+
+    def saved(self) -> Any:
+        pairs = (f"{name}: {value}" for name, value in zip(*self, strict=True) if value is not None)
+        return self.values[0] if len(self.names) == 1 else ", ".join(pairs)
 
 
 def with_uncertainty(name: str, estimate: Output) -> dict[str, Output]:
@@ -99,6 +112,21 @@ class Estimator(ABC):
         """``errors``, under these settings."""
         return self.errors
 
+    def needs_errors(self, predictors: int) -> list[bool]:
+        """For each predictor and then the response: whether a sample is dropped if it lacks that error."""
+        x_use, y_use = self.error_use
+        return [use == "required" for use in [x_use] * predictors + [y_use]]
+
+    @property
+    def is_ordered(self) -> bool:
+        """False for samples whose order means nothing. They then all have one time."""
+        return bool(getattr(self, "ordered", True))
+
+    @property
+    def own_variables(self) -> Mapping[str, Output]:
+        """``variables``, under these settings."""
+        return self.variables
+
     @property
     def outputs(self) -> tuple[str, ...]:
         """Names of the arrays that ``fit`` returns."""
@@ -112,4 +140,5 @@ class Estimator(ABC):
         """Raise if series of this size are out of reach."""
 
     def settings(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+        given = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+        return {name: each.saved() if isinstance(each, ByPredictor) else each for name, each in given.items()}

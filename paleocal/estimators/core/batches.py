@@ -56,6 +56,7 @@ class Cells(NamedTuple):
     scale: Floats
     low: Floats
     high: Floats
+    extra: Floats  # (cell, series, time) in the user's units: what else an estimator takes. Read it at ``position``
 
 
 @kernel
@@ -67,12 +68,15 @@ def series(cells: Cells, c: int) -> Series:
     return Series(cells.t[c][:n], x, values[start:stop], vx, variances[start:stop])
 
 
-def pack(t: Floats, values: Floats, errors: Floats, needs_error: Ints, min_n: int) -> Cells:
+def pack(
+    t: Floats, values: Floats, errors: Floats, needs_error: Ints, min_n: int, extra: Floats | None = None
+) -> Cells:
     """Mask and scale ``values`` and ``errors`` (cell, variable, time), in place, and screen each cell.
 
     A missing error drops its sample only for the variables flagged in ``needs_error``.
     """
     count, variables, length = values.shape
+    mean, scale, low, high = np.full((4, count, variables), np.nan)
     cells = Cells(
         np.zeros(count, np.int64),
         np.zeros(count, np.int64),
@@ -80,7 +84,11 @@ def pack(t: Floats, values: Floats, errors: Floats, needs_error: Ints, min_n: in
         np.empty((count, length), np.int64),
         values.reshape(count, variables * length),
         errors.reshape(count, variables * length),
-        *np.full((4, count, variables), np.nan),
+        mean,
+        scale,
+        low,
+        high,
+        np.empty((count, 0, length)) if extra is None else extra,
     )
     _pack(cells, t, needs_error, min_n, np.empty(length))
     return cells
@@ -190,7 +198,8 @@ def _is_collinear(x: Floats) -> bool:
 
 @dataclass(frozen=True)
 class BlockFit:
-    """Fits every cell of a block. It takes the predictors, the response, then their errors, each with time last.
+    """Fits every cell of a block. It takes the predictors, the response, their errors and then ``extras`` more
+    series, each with time last.
 
     Results are laid side by side on the last axis, in the order of ``shapes``.
     """
@@ -200,6 +209,7 @@ class BlockFit:
     order: Ints  # the permutation that makes the time axis ascend
     min_n: int
     shapes: Mapping[str, tuple[int, ...]]
+    extras: int = 0
 
     @property
     def columns(self) -> dict[str, slice]:
@@ -215,7 +225,7 @@ class BlockFit:
         sources = [_SeriesTable(each, shape) for each in arrays]
         out, columns = np.full((prod(shape), self.width), np.nan), self.columns
         out[:, columns["n"]], out[:, columns["status"]] = 0, Status.NO_DATA
-        has_data = np.logical_and.reduce([each.has_data() for each in sources[: len(sources) // 2]])
+        has_data = np.logical_and.reduce([each.has_data() for each in sources[: (len(sources) - self.extras) // 2]])
         wanted = np.flatnonzero(has_data)
         size = int(np.clip(_BATCH_SAMPLES // max(self.t.size, 1), 1, _MOST_CELLS))
         with one_blas_thread():
@@ -225,16 +235,27 @@ class BlockFit:
         return out.reshape(*shape, self.width)
 
     def _fit_batch(self, sources: list["_SeriesTable"], rows: Ints, columns: Mapping[str, slice]) -> Floats:
-        variables = len(sources) // 2
-        data = np.empty((2, rows.size, variables, self.t.size))
-        for k, source in enumerate(sources):
-            data[k // variables, :, k % variables] = source.take(rows)
-        if np.any(np.diff(self.order) < 0):
-            data = np.take(data, self.order, axis=-1)
-        x_use, y_use = self.estimator.error_use
-        needs_error = np.array([use == "required" for use in [x_use] * (variables - 1) + [y_use]], np.int64)
+        variables, is_ordered = (len(sources) - self.extras) // 2, self.estimator.is_ordered
+        values, errors, extra = (
+            np.empty((rows.size, size, self.t.size)) for size in (variables, variables, self.extras)
+        )
+        targets = [each for group in (values, errors, extra) for each in group.swapaxes(0, 1)]
+        for target, source in zip(targets, sources, strict=True):
+            target[:] = source.take(rows)
+        order = self.order if np.any(np.diff(self.order) < 0) else None
+        if not is_ordered and hasattr(
+            self.estimator, "seed"
+        ):  # by value, or a replicate would depend on the rows' order
+            order = np.lexsort(targets)
+        if order is not None:
+            for target in targets:
+                target[:] = np.take_along_axis(target, np.broadcast_to(order, target.shape), axis=-1)
+        values[:, -1][~np.isfinite(extra).all(axis=1)] = np.nan
+        needs_error = np.array(self.estimator.needs_errors(variables - 1), np.int64)
         # A copy, as a worker may hold a read-only array, for which numba would compile everything again.
-        cells = pack(self.t.copy(), data[0], data[1], needs_error, self.min_n)
+        cells = pack(
+            self.t.copy() if is_ordered else np.zeros(self.t.size), values, errors, needs_error, self.min_n, extra
+        )
         out = np.full((rows.size, self.width), np.nan)
         if np.any(cells.status == Status.OK):
             with np.errstate(all="ignore"):  # a cell's trouble is reported by its status

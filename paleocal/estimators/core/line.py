@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from paleocal._types import Floats
-from paleocal.errors import require_confidence
+from paleocal.errors import require_confidence, require_flag
 from paleocal.estimators.core.base import PARTS, CellFailure, Estimator, Results, Status
 from paleocal.estimators.core.batches import Cells, Series, series
 from paleocal.estimators.core.compiling import kernel
@@ -30,9 +30,11 @@ class Lines(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class LineEstimator(Estimator):
     confidence: float = 0.95
+    ordered: bool = True
 
     def __post_init__(self) -> None:
         require_confidence(self.confidence)
+        require_flag("ordered", self.ordered)
 
     @property
     def own_outputs(self) -> tuple[str, ...]:

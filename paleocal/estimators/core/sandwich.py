@@ -65,13 +65,24 @@ def _cosine_transform(rows: Floats, terms: int) -> Floats:
 
 @kernel
 def hac_covariance(s: Series, beta: Floats, q: float, q_is_estimated: np.bool_, out: Floats) -> float:
-    """Fill ``out`` with the equal-weighted cosine estimate, and return its degrees of freedom."""
-    size, n = beta.size, s.y.size
+    """``robust_covariance`` of a line that minimises the weighted sum."""
     e, weight = residuals(s, beta), weights(s, beta, q)
     influence = _influence(s, beta, e, weight, q_is_estimated)
-    for i in range(n):
+    for i in range(e.size):
         e[i] *= np.sqrt(weight[i])
-    a = autocorrelation(s.t, e, median_spacing(s.t))
+    return robust_covariance(s.t, influence, e, out)
+
+
+@kernel
+def robust_covariance(t: Floats, influence: Floats, e: Floats, out: Floats) -> float:
+    """Fill ``out`` with the equal-weighted cosine estimate, and return its degrees of freedom.
+
+    ``influence`` is each sample's effect on each coefficient, and ``e`` are the standardised residuals.
+    """
+    size, n = influence.shape
+    if t[0] == t[-1]:
+        return _independent_covariance(influence, out)
+    a = autocorrelation(t, e, median_spacing(t))
     # The terms must lie where the spectrum is flat, so persistent residuals allow fewer of them.
     independent = n * (1.0 - a) / (1.0 + a)
     terms = int(min(0.4 * n ** (2.0 / 3.0), independent / 2.0, _MOST_TERMS) + 0.5)
@@ -83,6 +94,20 @@ def hac_covariance(s: Series, beta: Floats, q: float, q_is_estimated: np.bool_, 
         for k in range(size):
             out[j, k] = middle[j, k] / terms * lost_to_fit
     return float(terms)
+
+
+@kernel
+def _independent_covariance(influence: Floats, out: Floats) -> float:
+    """For samples without an order. A few of them can carry the sum, so its degrees of freedom are Satterthwaite's."""
+    size, n = influence.shape
+    middle, dof = gram(influence), float(n - size)
+    for j in range(size):
+        for k in range(size):
+            out[j, k] = middle[j, k] * (1.0 + 1.5 * size / n)
+        squares = influence[j] ** 2
+        # A variance from n normal values has n degrees of freedom, and their fourth moment is 3.
+        dof = min(dof, 3.0 * middle[j, j] ** 2 / dot(squares, squares))
+    return max(dof, 2.0)
 
 
 @kernel

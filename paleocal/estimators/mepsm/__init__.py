@@ -74,6 +74,7 @@ class Mepsm(LineEstimator):
     max_lag: int = 100
     noise: str = "correlated"
     repair: str = "eigen"
+    interval: str = "sandwich"
     update_response_noise: bool = False
     return_noise: bool = False
 
