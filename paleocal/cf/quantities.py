@@ -28,11 +28,13 @@ _SEA_TEMPERATURE = re.compile(
     r"\b(ssta?|tos|thetao|wtmp|w ?temp|tw|(er|oi|had ?i?|cobe)sst\w*)\b|\b(sea|(sea)?water|ocean)\b.*\btemp"
 )
 _TEMPERATURE = re.compile(r"\b(t|temp\w*|[aw]tmp)\b")
-_SALINITY = re.compile(r"\b(sssa?|sos?|p?sal|salt|salinity)\b")
+_SALINITY = re.compile(r"\b(sssa?|p?sal|salinity)\b")
+_MODELS_SALINITY = ("so", "sos", "salt", "SALT")
 # These are of a quantity, and not the quantity.
 _OF_IT = re.compile(
     r"\b(err\w*|unc\w*|sd|std\w*|deviation|var(iance)?|weights?|flags?|qc|count|n|n?obs\w* count|number|ice (area )?"
-    r"fraction|date|time|year|depth|id|trend|tendency|gradient|flux|squared?|percent\w*|rank|index)\b"
+    r"fraction|date|time|year|depth|id|trend|tendency|gradient|flux|squared?|percent\w*|rank|index"
+    r"|days|weeks|above|below)\b"
 )
 _COUNT_OF_IT = re.compile(r"\b(number of|count|flags?|weights)\b")  # a description can mention depth or time in passing
 
@@ -61,7 +63,7 @@ def quantity_of(name: str, attrs: Attrs) -> Quantity | None:
     for text, plain in zip(said, words, strict=True):
         if units in (*_SEA, "") and _SEA_TEMPERATURE.search(plain) and not re.search(r"\b(air|land)\b", plain):
             return Quantity("sst", "a sea temperature", _in_units(_SEA, units), 20.0)
-        if (not units or same_units(units, "psu")) and _SALINITY.search(plain):
+        if (not units or same_units(units, "psu")) and (_SALINITY.search(plain) or text in _MODELS_SALINITY):
             return Quantity("sss", "a salinity", ((0.0, 70.0),), 20.0)
         for proxy in PROXIES:
             if units in (proxy.units, "") and proxy.spelling.search(text):

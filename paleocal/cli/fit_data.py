@@ -12,7 +12,7 @@ from paleocal.cf.variables import numeric_variable
 from paleocal.cli import opening
 from paleocal.cli.flags import ClimateFlags, Reading, RecordFlags
 from paleocal.cli.options import number_or_name
-from paleocal.errors import PaleocalError, unknown_name
+from paleocal.errors import PaleocalError, require_choice, require_fraction, unknown_name
 from paleocal.proxies import PROXIES
 
 # LINCAL's four layouts, of which the second is also PearsonT's.
@@ -54,14 +54,23 @@ class FitData(NamedTuple):
 
 def gather(choice: Choice, pairing: Pairing) -> FitData:
     """The variables to fit, on one axis."""
+    from paleocal.io.records.positions import checked_position
+    from paleocal.times.intervals import CONVENTIONS
+
     choice = _with_x_as_climate(choice)
     outside = [name for name, (path, _) in choice.climate.items() if path]
-    is_record = bool(choice.proxy or choice.record or choice.records.column) or (bool(outside) and not choice.y)
+    require_choice("stamps", pairing.stamps, CONVENTIONS)
+    require_fraction("min_coverage", choice.reading.min_coverage)
+    if choice.records.position:
+        checked_position(choice.records.position)
+    is_record = bool(choice.proxy or choice.record or choice.records.column or choice.records.sites) or (
+        bool(outside) and not choice.y
+    )
     found, position = _from_records(choice, pairing) if is_record else _from_table(choice, pairing, outside)
     series = _series_by_axis(found)
     if len(series) == 1 and not outside and not pairing.season:
         opening.open_climates(choice.climate, choice.reading, None, None)
-        return found._replace(ds=in_window(series[0], pairing.period))
+        return found._replace(ds=_placed(in_window(series[0], pairing.period), position))
     if any("time" not in each.coords for each in series):
         raise PaleocalError(f"{choice.table} has no times to pair or average by. Name its column of times as --time.")
     stamps = str(found.ds.attrs.get("stamps", pairing.stamps))
@@ -105,7 +114,8 @@ def _from_records(choice: Choice, pairing: Pairing) -> tuple[FitData, tuple[floa
     if isinstance(error, str):
         raise PaleocalError("For a record, --y-err is a number. Name a column of errors as --error COLUMN=ERRORS.")
     found, failures = [], []
-    for name in [choice.proxy] if choice.proxy else [each.name for each in PROXIES]:
+    titled = [each.name for each in PROXIES if each.spelling.search(" ".join(flags.column or []))]
+    for name in [choice.proxy] if choice.proxy else titled or [each.name for each in PROXIES]:
         try:
             found.append(opening.open_corals(choice.table, name, choice.reading, flags)[0])
         except NoRecordsError as failure:
@@ -113,7 +123,7 @@ def _from_records(choice: Choice, pairing: Pairing) -> tuple[FitData, tuple[floa
     if not found:
         raise next((each for each in failures if any(one.fault for one in each.left_out)), failures[0])
     if len(found) > 1:
-        raise PaleocalError(f"{choice.table} may hold several proxies. Name one as --proxy, or its column as --y.")
+        raise PaleocalError(f"{choice.table} may hold several proxies. Name one as --proxy.")
     one, y = opening.one_record(found[0], choice.record, choice.table), str(next(iter(found[0].data_vars)))
     opening.say_read(f"{choice.table}, {one['record'].item()}", one, [y], pairing.stamps)
     one = one.isel(sample=one["year"].notnull().values)
@@ -121,6 +131,7 @@ def _from_records(choice: Choice, pairing: Pairing) -> tuple[FitData, tuple[floa
     ds = ds.assign_coords(time=("time", one["year"].values, one["year"].attrs))
     if error is not None:
         ds[f"{y}_err"] = xr.full_like(ds[y], error).assign_attrs(ds[f"{y}_err"].attrs)
+        print(f"Its error is --y-err, taken as {error:g} {ds[y].attrs['units']}, whatever the file's units are.")
     ds = ds if ds[f"{y}_err"].notnull().any() else ds.drop_vars(f"{y}_err")
     ds.attrs = {} if one["stamps"].item() == "auto" else {"stamps": one["stamps"].item()}
     return FitData(ds, [], y), None if np.isnan(one["lat"]) else (one["lat"].item(), one["lon"].item())
@@ -163,7 +174,7 @@ def _from_table(choice: Choice, pairing: Pairing, outside: list[str]) -> tuple[F
             result[f"{name}_err"] = error.assign_attrs(source=repr(error.name or spec))
     is_paired = bool(outside or pairing.season or len(result.dims) > 1)
     opening.say_read(label, result, [*x, y], pairing.stamps if is_paired else None)
-    if outside:
+    if outside or choice.records.core_column:
         require_one_core(table, choice.records.core_column)
     return FitData(result, x, y, are_independent), choice.records.position or (one_position(table) if outside else None)
 
@@ -230,7 +241,11 @@ def _paired(
                 lat, lon, km = (cell[name].item() for name in ("cell_lat", "cell_lon", "distance_km"))
                 print(f"{cell['field'].item()} is from the ocean cell at {lat:g}N {lon:g}E, {km:.0f} km from the core.")
         ds = ds.drop_dims("field").drop_vars(["record", "stamps", "problem"])
-    ds = ds.dropna("time", subset=[y])
+    return _placed(ds.dropna("time", subset=[y]), position)
+
+
+def _placed(ds: xr.Dataset, position: tuple[float, float] | None) -> xr.Dataset:
+    """An operator needs the fit's position."""
     return ds if position is None else ds.assign_coords(lat=position[0], lon=position[1] % 360)
 
 

@@ -52,6 +52,12 @@ class Layout:
     century: Annotated[int | None, Flag("For two-digit years: the earliest one's, such as 1900.")] = None
     units: Annotated[list[str] | None, Flag("Such as T=degF or 'Age=yr BP'. Repeatable.", "COLUMN=UNITS")] = None
 
+    def refuse_for_grid(self, path: str, prefix: str = "") -> None:
+        if given := [each.name for each in fields(Layout) if getattr(self, each.name) is not None]:
+            raise PaleocalError(
+                f"{path} is a grid, and --{prefix}{given[0].replace('_', '-')} is for tables. Leave it out."
+            )
+
     def table_options(self, **more: Any) -> "TableOptions":
         from paleocal.io.table.settings import TableOptions
 

@@ -15,7 +15,7 @@ from paleocal.cli.flags import ClimateFlags, Reading, RecordFlags
 from paleocal.errors import OtherProductError, PaleocalError
 from paleocal.proxies import PROXIES
 
-_MOST_FIELDS = 4
+_MOST_SHOWN = 4
 
 
 def inspect_file(
@@ -40,7 +40,10 @@ def inspect_file(
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always", UserWarning)
         if is_grid(file):
+            reading.refuse_for_grid(file)
             found = _fields(file, ClimateFlags(variable=variable, err=err, depth=depth), reading, period)
+        elif err or depth is not None or period or reading.min_weight is not None:
+            raise PaleocalError(f"{file} is no grid, so it has no use for --err, --depth, --period or --min-weight.")
         else:
             found = _tables_and_records(file, proxy, variable, reading, records)
         reports = [describe(each, stamps) for each in found]
@@ -57,13 +60,15 @@ def _fields(path: str, flags: ClimateFlags, reading: Reading, period: tuple[int,
     names = [flags.variable] if flags.variable else field_names(path)
     if not names:
         raise PaleocalError(f"{path} has no variable on a grid and along time. Give a table, records or a field.")
-    for name in names[:_MOST_FIELDS]:
+    for name in names[:_MOST_SHOWN]:
         ds = None
         if product := None if flags.variable else {"sst": "sst", "salinity": "sss"}.get(name):
             with suppress(OtherProductError):
                 ds = opening.open_grid(product, path, flags, reading, period)
         ds = opening.open_grid(name, path, replace(flags, variable=name), reading, period) if ds is None else ds
-        more = name == names[0] and names[_MOST_FIELDS:]
+        if "not stated" in ds.attrs.get("product", ""):  # only its grid is ERSST's
+            del ds.attrs["product"]
+        more = name == names[0] and names[_MOST_SHOWN:]
         yield with_assumptions(ds, [f"Not shown: {', '.join(more)} (--variable)."] if more else [])
 
 
@@ -72,11 +77,13 @@ def _tables_and_records(
 ) -> Iterator[xr.Dataset]:
     """A table with a proxy's column is shown both as ``fit`` reads it and as records."""
     from paleocal.io.paths import expand_paths
-    from paleocal.io.records import NoRecordsError, holds_one_table
+    from paleocal.io.records import RECORD_SUFFIXES, NoRecordsError, is_table_file
 
-    is_table = holds_one_table(path)
-    if is_table:
-        yield _table(str(expand_paths(path)[0]), variable, reading)
+    tables = [each for each in map(str, expand_paths(path, RECORD_SUFFIXES)) if is_table_file(each)]
+    is_table = bool(tables)
+    for each in tables[:_MOST_SHOWN]:
+        more = tables[_MOST_SHOWN:] if each == tables[0] else []
+        yield with_assumptions(_table(each, variable, reading), [f"Not shown: {len(more)} more tables."] * bool(more))
     failures = []
     for name in [proxy] if proxy else [each.name for each in PROXIES]:
         try:

@@ -106,6 +106,7 @@ def _open_climate(name: str, path: str, flags: ClimateFlags, reading: Reading, m
     from paleocal.io.table.loggers import read_site_series
 
     if is_grid(path):
+        flags.refuse_for_grid(path, f"{name}-")
         return open_grid(name, path, flags, reading, months)
     if flags.depth is not None:
         raise PaleocalError(f"{path} is a table, which has no levels. Name a depth's column as --{name}-variable.")

@@ -127,6 +127,20 @@ def test_an_operators_ocean_is_that_of_all_the_steps(cli, inputs):
     assert xr.load_dataset("gappy.nc").H_column.equals(xr.load_dataset("whole.nc").H_column)
 
 
+def test_no_option_is_ignored(cli, slope, inputs):
+    cores, grid = inputs / "cores.csv", ("--sst", inputs / "ersst", "--method", "ols")
+    assert slope(cores, "--y", "d18O", "--record", "good", *grid) == slope(cores, "--record", "good", *grid)
+    table("a.csv", Year=YEARS, SST=MONTHLY.values, SrCa=SRCA)
+    for option in (["--stamps", "bogus"], ["--sites", "b.csv"], ["--core-column", "no"], ["--position", 500, 10]):
+        assert cli("fit", "a.csv", "--x", "SST", "--y", "SrCa", "--method", "ols", *option).code == 1
+    assert "--sst-sheet is for tables" in cli("fit", cores, "--record", "good", *grid, "--sst-sheet", "A").err
+    assert cli("inspect", "a.csv", "--depth", 5).code == cli("inspect", inputs / "ersst", "--sheet", "A").code == 1
+    Path("loggers").mkdir()
+    hobo("loggers/a.csv", WATER[:40])
+    hobo("loggers/b.csv", WATER[40:80])
+    assert cli("inspect", "loggers").out.count("As a site's SST") == 2
+
+
 def test_a_column_that_is_fitted_is_never_time(cli):
     table("a.csv", Age=np.roll(YEARS, 7), SrCa=SRCA)
     run = cli("fit", "a.csv", "--x", "Age", "--y", "SrCa", "--method", "ols", "--out", "fit.nc")

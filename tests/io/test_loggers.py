@@ -80,6 +80,8 @@ def test_a_logger_of_a_few_days_is_told_by_its_run(tmp_path):
         "date," + ",".join(f"Water Temperature @1.9m_LEVEL2_value_{each}" for each in ("MIN", "AVG", "MAX")),
         "time,qc_min,qc_val,qc_max",
         "Date,Min Temp,Mean Temp,Max Temp",
+        "Date,Tmax (°C),Tmean,Tmin",
+        "Date,Tair (°C),Twater,Pressure",
         "Date,Air Temp (°C),Water Temp (°C),Wind (m/s)",
     ],
 )
@@ -101,6 +103,28 @@ def test_readings_less_than_a_minute_apart_are_no_repeats():
 def test_days_of_the_year(series):
     daily = pd.Series(WATER, TIMES).resample("D").mean()
     assert series("Year,DOY,SST\n" + "".join(f"{t:%Y,%j},{v}\n" for t, v in daily.items())).sst.values == approx(MEANS)
+
+
+@pytest.mark.parametrize(
+    "header, cell",
+    [
+        ("Salinity (psu)", ""),
+        ("Pressure (dbar)", ""),
+        ("parameter,mean", "Air Temperature,"),
+        ('"Temp, °C (LBL: air)"', ""),
+    ],
+)
+def test_what_is_stated_to_be_something_else_is_no_sst(series, header, cell):
+    with pytest.raises(PaleocalError, match="variable="):
+        series(f"time,{header}\n" + rows(lambda k, t, v: f"{t},{cell}{v}"))
+
+
+def test_a_file_without_values_is_passed_over_and_means_are_not_mixed_with_readings(series):
+    readings = "time,WTMP\n" + rows(lambda k, t, v: f"{t},{v}")
+    with pytest.warns(UserWarning, match="is left out"):
+        assert series(readings, "time,WTMP\n2021-01-01,999\n2021-01-02,999\n").sst.size == 4
+    with pytest.raises(PaleocalError, match="different steps"):
+        series(readings, "time,WTMP\n2021-01-01,27\n2021-02-01,28\n2021-03-01,27\n")
 
 
 def test_two_sensors_are_a_question(series):

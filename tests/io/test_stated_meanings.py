@@ -51,6 +51,7 @@ AGE, CORAL = {"age": ("age, , ,years AD", YEARS)}, {"d18O": ("delta 18O,Porites,
         ("d18O_x", "delta 18O, , ,permil", WAVE / 9 + 0.5),
         ("d18O_sa", "smoothed delta 18O, , ,permil VPDB", D18O),
         ("d18O_7", "delta 18O, , ,permil VPDB, ,corals,7-year running mean", D18O),
+        ("d18O_m", "delta 18O, , ,permil VPDB, ,corals, ,13-month running average", D18O),
         ("d18O_an", "delta 18O, , ,permil VPDB, ,corals,anomalized", WAVE),
         ("d18O_T", "sea surface temperature,from oxygen isotopes, ,degrees Celsius", SST),
     ],
@@ -103,6 +104,35 @@ def test_lipds_description_gives_units(tmp_path, stated, factor):
     assert records.SrCa.values[0] == approx(WAVE / 50) and records.is_anomaly and not records.implausible
 
 
+@pytest.mark.parametrize("title", ["d18O (12-month mean)", "d18O (5-yr avg)", "d18O (deseasonalized)"])
+def test_a_treatment_in_brackets_counts(write, title):
+    assert title in paleocal.open_records(write({"year": YEARS, "d18O": D18O, title: D18O}), proxy="d18O").left_out
+
+
+def test_pangaeas_parameters_and_a_heading_count(write):
+    head = "/* DATA DESCRIPTION:\nCitation:\tA synthetic coral\nParameter(s):\tAge [a AD] (Age)\n\tδ18O [‰] (δ18O)\n"
+    head += "\tδ18O [‰] (δ18O) * COMMENT: 12-month running mean\n\tδ18O, seawater, reconstructed [‰] (δ18O)\n*/\n"
+    rows = "".join(f"{t}\t{v}\t{v + 0.1}\t{v + 4.5}\n" for t, v in zip(YEARS, D18O, strict=True))
+    records = paleocal.open_records(write(head + "Age [a AD]" + "\tδ18O [‰]" * 3 + f"\n{rows}"), proxy="d18O")
+    assert records.d18O.values == approx(D18O[None])
+    text = ",Coral,Seawater\nYear,d18O,d18O\n" + "".join(
+        f"{t},{v},{v + 4.5}\n" for t, v in zip(YEARS, D18O, strict=True)
+    )
+    assert paleocal.open_records(write(text), proxy="d18O").d18O.values == approx(D18O[None])
+
+
+def test_normalising_to_a_standard_derives_nothing(noaa):
+    path = noaa(AGE | {"d18O": ("delta 18O, , ,permil, ,corals,normalized to VPDB", D18O)})
+    assert paleocal.open_records(path, proxy="d18O").d18O.values[0] == approx(D18O)
+
+
+@pytest.mark.parametrize("title", ["Sr/Ca anomaly, mol/mol", "Sr/Ca anomaly [mol mol-1]"])
+def test_spellings_of_a_ratio(write, title):
+    assert paleocal.open_records(write({"year": YEARS, title: WAVE / 5e4}), proxy="SrCa").SrCa[0].values == approx(
+        WAVE / 50
+    )
+
+
 def test_a_titled_column_beside_a_plain_one_is_a_core_only_with_a_warning(write):
     with pytest.warns(UserWarning, match="sa: taken for a core of its own"):
         paleocal.open_records(write({"year": YEARS, "d18O": D18O, "d18O_sa": D18O}), proxy="d18O")
@@ -151,6 +181,8 @@ def test_impossible_values_are_masked_with_a_warning(write, title, values, wrong
         ("d18O", -35 + 8 * WAVE),
         ("d18O", -8 + 14 * WAVE),
         ("Sr/Ca", 1.4 + WAVE / 10),
+        ("Days SST above 29", 40 + 40 * WAVE),
+        ("Sea salt", 50 + 40 * WAVE),
         ("Salinity", 18 + 17 * WAVE),
     ],
 )

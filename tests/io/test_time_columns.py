@@ -86,6 +86,10 @@ PAIRED = {
     "ages": [("Age (yr BP)", 1950 - YEARS), ("SrCa", SRCA), ("Year", EARLY), ("SST", EARLY_SST)],
     "no title": [("Year", YEARS), ("SrCa", SRCA), ("", EARLY), ("SST", EARLY_SST)],
     "an unknown title": [("Year", YEARS), ("SrCa", SRCA), ("Chronologie", EARLY), ("SST", EARLY_SST)],
+    "a deployment": [("Year", YEARS), ("SrCa", SRCA), ("Logger date (deployment 1)", EARLY_MONTHS), ("SST", EARLY_SST)],
+    "measured": [("Year", YEARS), ("SrCa", SRCA), ("Date measured", EARLY_MONTHS), ("SST", EARLY_SST)],
+    "yyyymm": [("Year", YEARS), ("SrCa", SRCA), ("yyyymm", EARLY_MONTHS.str.replace("-", "")), ("SST", EARLY_SST)],
+    "by their kinds": [("Coral year", YEARS), ("Logger date", EARLY_MONTHS), ("SrCa", SRCA), ("SST", EARLY_SST)],
     "a spacer": [("Year", YEARS), ("SrCa", SRCA), ("", [""] * N), ("SST", EARLY_SST), ("Year", EARLY)],
     "parts": [
         *[("Year", DATES.year), ("Month", DATES.month), ("SrCa", SRCA)],
@@ -139,6 +143,33 @@ def test_a_second_core_gets_its_own_years(table, titles, above, shift, length):
     records = paleocal.open_records(path, proxy="SrCa")
     assert records.year.sel(record="A").values == approx(YEARS, abs=0.002)
     assert records.year.sel(record="B").values[:length] == approx(own, abs=0.002)
+
+
+@pytest.mark.parametrize("first", [930, 1970])
+@pytest.mark.parametrize("title", ["Year B", "Year Lower Keys", "Year (high resolution)", "Fossil date", "Year run 2"])
+def test_no_word_or_age_gives_a_core_anothers_years(table, title, first):
+    path = table(("Year", YEARS), ("A Sr/Ca", SRCA), (title, YEARS - 1990 + first), ("B Sr/Ca", SRCA))
+    assert paleocal.open_records(path, proxy="SrCa").year.values[:, 0] == approx([1990.042, first + 0.042])
+
+
+def test_a_floating_chronology_gets_no_years(table):
+    path = table(("Year", YEARS), ("Modern Sr/Ca", SRCA), ("Age", YEARS - 1990), ("Fossil Sr/Ca", SRCA))
+    with pytest.warns(UserWarning, match="CE or BP"):
+        assert paleocal.open_records(path, proxy="SrCa").record.values.tolist() == ["Modern"]
+
+
+@pytest.mark.parametrize("title, at", [("Date", 1), ("Analysis date", 2)])
+def test_dates_that_are_passed_over_are_named(table, title, at):
+    columns = [("Year", YEARS), ("SrCa", SRCA), ("SST", SST)]
+    with pytest.warns(UserWarning, match=title):
+        ds = paleocal.read_table(table(*columns[:at], (title, EARLY_MONTHS), *columns[at:]))
+    assert ds.time.values == approx(YEARS)
+
+
+def test_the_dates_of_collection_are_the_time_unless_they_are_a_cores(table):
+    assert np.array_equal(paleocal.read_table(table(("Date collected", DATES.date[::-1]), ("SST", SST))).time, DATES)
+    path = table(("Year", YEARS), ("Collection date", np.repeat(DATES.date[-3:], 12)), ("SrCa", SRCA))
+    assert paleocal.read_table(path).time.values == approx(YEARS)
 
 
 def test_a_shift_of_one_month_is_seen_across_spellings(table):

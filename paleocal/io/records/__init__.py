@@ -29,7 +29,7 @@ from paleocal.io.table.rows import is_workbook
 from paleocal.io.table.settings import TableOptions
 from paleocal.proxies import Proxy
 
-_SUFFIXES = (".lpd", ".zip", *TABLE_SUFFIXES)
+RECORD_SUFFIXES = (".lpd", ".zip", *TABLE_SUFFIXES)
 
 _METADATA = {
     "lat": {"long_name": "latitude", "standard_name": "latitude", "units": "degrees_north"},
@@ -115,7 +115,7 @@ def gather_records(
         raise PaleocalError(
             f"{keyword('default_error')} takes a standard deviation in {wanted.units}, not {default_error!r}."
         )
-    found = [each for path in expand_paths(paths, _SUFFIXES) for each in _Reader(options).read_file(path)]
+    found = [each for path in expand_paths(paths, RECORD_SUFFIXES) for each in _Reader(options).read_file(path)]
     found = [clean(each, wanted, default_error, mask) if isinstance(each, ProxySeries) else each for each in found]
     records = [each for each in found if isinstance(each, ProxySeries)]
     left_out = sorted((each for each in found if isinstance(each, LeftOut)), key=lambda each: not each.fault)
@@ -140,12 +140,11 @@ def _warn_of_doubts(records: list[ProxySeries]) -> list[str]:
     return lines
 
 
-def holds_one_table(path: str) -> bool:
-    """And not LiPD, a database's zip or several files."""
-    files = expand_paths(path, _SUFFIXES)
-    if len(files) > 1 or Path(path).is_dir() or files[0].suffix.lower() in (".lpd", ".zip"):
+def is_table_file(path: str) -> bool:
+    """And not LiPD or a database's zip."""
+    if path.lower().endswith((".lpd", ".zip")):
         return False
-    if not is_zip(content := read_bytes(files[0])):
+    if not is_zip(content := read_bytes(path)):
         return True
     with Archive(content, path) as archive:
         return is_workbook(content, archive)
@@ -190,7 +189,7 @@ class _Reader:
         for name in described:
             beside = partial(_member_beside, archive, name)
             yield from read_lipd(archive.read(name), beside, archive.label, self.options.proxy)
-        members = [] if described else [name for name in archive.names if name.lower().endswith(_SUFFIXES)]
+        members = [] if described else [name for name in archive.names if name.lower().endswith(RECORD_SUFFIXES)]
         for name in members:
             yield from self._guarded(partial(archive.read, name), f"{archive.label}/{name}", archive)
         if not described and not members:

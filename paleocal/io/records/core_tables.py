@@ -59,7 +59,8 @@ def read_records(
             whole = replace(
                 template, name=name, source=source, column=table.columns[index].name, is_anomaly=title.kind == "anomaly"
             )
-            if title.label and title.kind == "value" and ("value", "") in titles.values() and not options.columns:
+            plain = next((k for k, other in titles.items() if other == ("value", "")), index)
+            if title.kind == "value" and index != plain and not options.columns:
                 whole.doubt(f"taken for a core of its own; if it is derived, name the others as {keyword('columns')}")
             try:
                 filled = _filled(whole, table, index, titles, axes)
@@ -119,6 +120,8 @@ def _by_title(column: Column, proxy: Proxy) -> Title | None:
     """The proxy may stand in the title and the core above it, or the other way round."""
     above = column.groups[0] if column.groups else ""
     if own := read_title(column.title, proxy):
+        if own == ("value", "") and (headed := read_title(f"{proxy.name} {above}", proxy)) and not headed.label:
+            own = headed  # a heading such as Seawater
         return own if own.label or column.name == column.title else own._replace(label=above)
     return read_title(f"{above} {column.title}", proxy)
 

@@ -23,10 +23,13 @@ _KINDS = {
 }
 # In prose, temperature or a trend may be mentioned in passing. These words can only be said of the values.
 _TREATMENTS = {
-    "derived": r"smoothed|filtered|detrended|normali[sz]ed|standardi[sz]ed|z-?scores?|(running|moving) (mean|average)",
+    "derived": r"smoothed|filtered|detrended|deseason\w*|z-?scores?|(running|moving) (mean|average)"
+    r"|\d+[ -]?(yr|year|mo|month|pt|point)s? (mean|avg|average)"
+    # Normalising to a standard, such as VPDB, is part of every measurement.
+    r"|(normali|standardi)[sz]ed(?! (to|against|using|with|vs|relative)\b(?!.*(unit|zero|mean|\d{4})))",
     "anomaly": _KINDS["anomaly"],
 }
-_MOLAR_UNITS = re.compile(r"(?<![a-z])([mnuµμ]?mol) ?(?:/|per) ?mol\b", re.IGNORECASE)
+_MOLAR_UNITS = re.compile(r"(?<![a-z])([mnuµμ]?mol)(?: ?(?:/|per) ?mol\b|[ .·]mol ?\^?[-−⁻][1¹])", re.IGNORECASE)
 _SAYS_NOTHING = re.compile(
     r"mean|avg|ave|average|corals?|skeletal|carb(onate)?(vpdb)?|aragonite|v?-?pdb|vs|raw|ratio|values?|stk|int|interp"
     r"|interpolated|(bi)?monthly|per|mill?e?|permill?e?|‰|m?mol|-"
@@ -63,6 +66,8 @@ def read_title(title: str, proxy: Proxy) -> Title | None:
     after = re.sub(r"95 ?% ?CI\b", "95%ci", after, flags=re.IGNORECASE)
     words = [word.strip(".-").lower() for word in _WORD.findall(f"{before} {after}".replace("-", " "))]
     kind = next((kind for kind, pattern in _KINDS.items() if any(re.fullmatch(pattern, w) for w in words)), "value")
+    if kind == "value" and kind_in_prose(f"{before} {after}") == "derived":
+        kind = "derived"
     if kind == "value" and before.endswith(("Δ", "D")):  # of an isotope, it is what temperature leaves unexplained
         kind = "derived" if proxy.is_water_isotope else "anomaly" if before[-1] == "Δ" else kind
     if kind != "error" and any(each.spelling.search(f"{before} {after}") for each in PROXIES if each is not proxy):

@@ -4,7 +4,7 @@ import re
 
 from paleocal.errors import PaleocalError
 from paleocal.io.archives import is_gzip, is_zip, read_gzip
-from paleocal.io.table.columns import Table, find_table
+from paleocal.io.table.columns import BRACKETS, Table, find_table
 from paleocal.io.table.decoding import decode_leniently
 from paleocal.io.table.rows import Sheet, is_workbook, read_sheet, readings, text_sheet
 from paleocal.io.table.settings import TableOptions
@@ -72,8 +72,13 @@ def _describe_columns(table: Table, text: str) -> None:
     in_any_case = {name.casefold(): line for name, line in lines.items()}
     for column in table.columns:
         if line := lines.get(column.title) or in_any_case.get(column.title.casefold()):
-            what, material, error, units, _, _, detail, *_ = [each.strip() for each in line.split(",")] + [""] * 4
-            column.what, column.material, column.stated_error, column.detail = what, material, error, detail
+            what, material, error, units, _, _, *details = [each.strip() for each in line.split(",")] + [""] * 3
+            column.what, column.material, column.stated_error, column.detail = (
+                what,
+                material,
+                error,
+                "; ".join(details[:2]),
+            )
             column.units = column.units or units
 
 
@@ -85,7 +90,16 @@ def pangaea_header(text: str, label: str) -> str:
 
 
 def pangaea_table(text: str, label: str, options: TableOptions) -> Table:
-    return find_table(_sheet_after(text, len(pangaea_header(text, label)), label), options)
+    header = pangaea_header(text, label)
+    table = find_table(_sheet_after(text, len(header), label), options)
+    listed = re.search(r"^Parameter\(s\):\t(.*(\n\t.*)*)", header, re.MULTILINE)
+    lines = listed[1].split("\n\t") if listed else []
+    # A line for each column, in their order: its full name, units and title, and then fields such as COMMENT.
+    for column, line in zip(table.columns, lines, strict=True) if len(lines) == len(table.columns) else ():
+        name, *fields = line.split(" * ")
+        column.material = "seawater" if re.search(r"\b(sea ?)?water\b", BRACKETS.sub("", name).lower()) else ""
+        column.detail = "; ".join(each for each in fields if each.startswith("COMMENT:"))
+    return table
 
 
 def _sheet_after(text: str, start: int, label: str) -> Sheet:

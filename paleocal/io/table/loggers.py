@@ -1,6 +1,7 @@
 """A site's temperature or salinity from tables, such as a logger's or a buoy's exports, in months."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -31,6 +32,9 @@ _NOT_THE_WATER = re.compile(r"\b(air|atmp|dew ?p\w*|internal|board|panel|batt\w*
 _NOT_THE_MEAN = re.compile(r"\b(min|max)(imum)?\b|\b(sd|std\w*|err\w*|unc\w*|range|count|n|flags?|clim\w*)\b")
 _OF_TIME = re.compile(r"\b(date|time|year|yr|age|month)\b|^t$")
 _BARE_VALUE = re.compile(r"\b(val(ue)?|mean|av(era)?ge?)\b")
+_OTHER_UNITS = re.compile(r"[md]?bar|[hk]?pa|psi|lux|lum/ft.*|%|v|m|m/s|m s-1|[mµμu]?s/c?m|ntu", re.IGNORECASE)
+_OTHER_QUANTITY = re.compile(r"press|depth|level|wind|speed|light|conduct|rain|wave|oxygen|\bph\b")
+_PARAMETER = re.compile(r"parameter|variable|quantity|measurement")
 _LONGEST_OVERLAP = 7 / 365  # years; a logger is often swapped with a few days in common
 
 
@@ -43,13 +47,20 @@ def read_site_series(
     min_coverage: float,
 ) -> xr.Dataset:
     """``name`` is "sst" or "sss". Each of the ``errors`` is a column, or a number: the error of a monthly mean."""
-    columns = [each for each in errors if isinstance(each, str)]
+    columns, error = [each for each in errors if isinstance(each, str)], f"{name}_err"
     files = [_read_one(str(each), name, variable, columns, options) for each in expand_paths(paths, TABLE_SUFFIXES)]
-    ds, error = _joined(files, name), f"{name}_err"
     lines = [line for each in files for line in assumptions_of(each)]
+    files = _with_values(files, name)
     described = {key: files[0].attrs[key] for key in ("source", "column")}
     if len(files) > 1:
         described["source"] += f" and {len(files) - 1} more files"
+    widths = {each.source: intervals_of(each["time"]).usual_width for each in files if each.sizes["time"] > 1}
+    fine, coarse = (pick(widths, key=widths.__getitem__, default="") for pick in (min, max))
+    if widths and widths[coarse] > max(FINE, 1.5 * widths[fine]):
+        raise PaleocalError(
+            f"{fine} and {coarse} have different steps, and those of the second are means. Give files of one kind."
+        )
+    ds = _joined(files, name)
     if errors and not columns:
         ds = ds.drop_vars(error, errors="ignore")
     if intervals_of(ds["time"]).usual_width < FINE:
@@ -75,23 +86,32 @@ def climate_column(table: Table, name: str) -> Column:
         each
         for each in numeric
         if not (_NOT_THE_MEAN.search(_words(each)) or _NOT_THE_WATER.search(_words(each)) or is_error_title(each.title))
+        and not _is_stated_as_other(each, name)
+        and _quantity(each.title, "") != {"sst": "sss", "sss": "sst"}[name]
         and not any(proxy.spelling.search(each.title) for proxy in PROXIES)
         and (each.known_units or not _OF_TIME.search(_words(each)))
     ]
     named = [each for each in means if _quantity(each.what or each.title, each.known_units) == name]
     if name == "sst":
         named += [
-            e for e in means if e not in named and (is_temperature(e.known_units) or is_called_temperature(e.title))
+            e for e in means if e not in named and (is_temperature(e.known_units) or is_called_temperature(_words(e)))
         ]
     # AIMS names the quantity in a column of text, and gives its values before and after quality control.
     said = {_quantity(str(each.filled[0]), "") for each in table.columns if len(set(each.filled)) == 1}
-    bare = [each for each in means if _BARE_VALUE.search(_words(each))] if name == "sst" or name in said else []
+    stated = [each.filled[0] for each in table.columns if _PARAMETER.fullmatch(folded(each.title)) and each.filled]
+    if not named and stated and _quantity(str(stated[0]), "") != name:
+        raise PaleocalError(
+            f"{table.label} holds {stated[0]!r}, not the water's {_LONG_NAMES[name]}. Give another file or, to use it "
+            f"all the same, name its column as {keyword('variable')}."
+        )
+    unnamed = [each for each in means if not _OTHER_QUANTITY.search(_words(each))]
+    bare = [each for each in unnamed if _BARE_VALUE.search(_words(each))] if name == "sst" or name in said else []
     if len(bare) > 1 and name in said:
         bare = [each for each in bare if "qc" in _words(each).split()] or bare
     if not (found := named or bare):
         times = TimeAxes(replace(table, assumptions=[]), needed=True).columns
         numeric = [each for each in numeric if each not in times]
-        found = [each for each in numeric if each in means] if len(numeric) == 1 else []
+        found = [each for each in numeric if each in unnamed] if len(numeric) == 1 else []
     if len(found) != 1:
         shown = [each.name for each in found or numeric]
         raise PaleocalError(
@@ -102,7 +122,14 @@ def climate_column(table: Table, name: str) -> Column:
 
 
 def _words(column: Column) -> str:
-    return folded(re.sub(r"[^\w\s]|(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\(.*S/N.*", "", column.title)))
+    title = re.sub(r"\b[Tt](?=(air|m(in|ax|ean)|avg|water)\b)", "T ", re.sub(r"\w+ S/N: \w+", "", column.title))
+    return folded(re.sub(r"[^\w\s]|(?<=[a-z])(?=[A-Z])", " ", title))
+
+
+def _is_stated_as_other(column: Column, name: str) -> bool:
+    if column.known_units:
+        return (column.known_units in ("degC", "K", "degF")) != (name == "sst") or column.known_units == "mmol/mol"
+    return any(_OTHER_UNITS.fullmatch(each) for each in column.unit_texts)
 
 
 def _quantity(title: str, units: str) -> str:
@@ -120,8 +147,11 @@ def _read_one(path: str, name: str, variable: str | None, errors: list[str], opt
     specs: list[str | None] = [table.column(each).name for each in errors] or [None]
     found = [each for spec in specs if (each := resolve_error(ds, column.name, spec, "", False)) is not None]
     units, scale = str(values.attrs.get("units", "")), 1.0
-    if not values.notnull().any():
-        raise PaleocalError(f"{label} has no values. Name another column as {keyword('variable')}.")
+    if _is_stated_as_other(column, name):
+        raise PaleocalError(
+            f"{label} is in {column.unit_texts[0]}, so it is no {_LONG_NAMES[name]}. Name another column as "
+            f"{keyword('variable')}, or correct its {keyword('units')}."
+        )
     lines = assumptions_of(whole)
     if name == "sst":
         if units == "degF":
@@ -130,7 +160,8 @@ def _read_one(path: str, name: str, variable: str | None, errors: list[str], opt
         lines += [f"Converted from {units} to degC."] if units in ("degF", "K") else []
         units = "degC"
     attrs = {"units": units or "psu", "long_name": column.name, "quantity": name if options.mask else "other"}
-    if options.mask and is_impossible(values.dropna("time").values, quantity_of(name, attrs)).mean() > 0.5:
+    known = values.dropna("time").values
+    if options.mask and is_impossible(known, quantity_of(name, attrs)).sum() > known.size / 2:
         raise PaleocalError(
             f"{label} has values near {values.median().item():.4g}, which cannot be in {attrs['units']}. State its "
             f"units, as in {keyword('units', {column.name: 'degF'})}, or name another as {keyword('variable')}."
@@ -140,6 +171,18 @@ def _read_one(path: str, name: str, variable: str | None, errors: list[str], opt
         error = scale * np.sqrt(sum(each.values**2 for each in found))
         result[f"{name}_err"] = "time", error, {"source": " and ".join(str(each.name) for each in found)}
     return with_assumptions(result.assign_attrs(source=table.label, column=column.name), lines)
+
+
+def _with_values(files: list[xr.Dataset], name: str) -> list[xr.Dataset]:
+    """A buoy's sensor can be out for a whole year."""
+    empty = [each for each in files if each[name].isnull().all()]
+    if len(empty) == len(files):
+        raise PaleocalError(
+            f"{empty[0].column!r} in {empty[0].source} has no values. Name another column as {keyword('variable')}."
+        )
+    for each in empty:
+        warnings.warn(f"{each.column!r} in {each.source} has no values, so the file is left out.", stacklevel=3)
+    return [each for each in files if each[name].notnull().any()]
 
 
 def _joined(files: list[xr.Dataset], name: str) -> xr.Dataset:

@@ -17,7 +17,7 @@ from paleocal.io.table.rows import is_value, readings
 from paleocal.io.table.time_values import MONTH_TITLE, Times, holds_clocks, is_dated, read_times, sample_of
 from paleocal.times.written import COMMON_ERA, era_of
 
-_TIME = r"(time|date|date ?time|timestamp|years?|yrs?|yyyy|yy|age)"
+_TIME = r"(time|date|date ?time|timestamp|years?|yrs?|yyyy(mm(dd)?)?|yy|age)"
 _BESIDE = r"(dec(imal)?|frac(tional)?|cal(endar)?|sample|coral|mid|a|ka|kyr|ad|ce|bp|b2k|y|years?|yrs?|utc|c e|a d)"
 _PLAIN_TITLE = re.compile(rf"({_BESIDE} ?)*(t|{_TIME})( ?{_BESIDE})*")
 _ZONE = re.compile(r"[ ,-]*\b(gmt|utc)\b.*")
@@ -27,10 +27,13 @@ _SAYS_NO_OWNER = re.compile(
 )
 _ERA_UNITS = re.compile(rf"(\W|{_BESIDE}|kilo|kyrs|ky|before|present|common|era|[12]\d\d\d)+", re.IGNORECASE)
 _LENGTH = re.compile(r"[mcµμuk]?m(/.*)?|(centi|milli)?met(er|re)s?", re.IGNORECASE)
+_NO_TIME = re.compile(r"14c|radiocarbon|±|\b(err(or)?s?|unc(ert\w*)?|sd|sigma|std\w*|reservoir)\b")
+# These make a time another than the samples' only where its title says no more: Lower Keys is a place.
 _ASIDE = re.compile(
-    r"14c|radiocarbon|±|\b(err\w*|unc\w*|sd|sigma|std\w*|min|max|lower|upper|analy\w*|run|measured|collect\w*|drill\w*"
-    r"|lab|created|modified|download\w*|deploy\w*|retriev\w*|recover\w*|publi\w*|reservoir|zone|step|resolution)\b"
+    r"min|max|lower|upper|analy\w*|run|lab|created|modified|download\w*|publi\w*|zone|step|resolution|of"
 )
+_OCCASION = re.compile(r"collect|drill|deploy|retriev|recover|measured|from|thru")  # the samples' own, or the core's
+_STATISTIC = re.compile(r"\b(mean|avg|average|running|smooth\w*|trend|per|rate|growth|anom\w*)\b")
 _COUNTER = re.compile(r"depth|dist|length|sample|index|\b(id|no|nr|n|[mc]m)\b|#")
 _FAULTY_RANK = 0.5  # an unread column may be the best one, unless there are decimal years
 
@@ -62,13 +65,18 @@ class TimeCandidate:
     @cached_property
     def owner(self) -> set[str]:
         """The words that say whose times these are, as A does in ``Year A``."""
-        words = words_of(_ZONE.sub("", BRACKETS.sub(lambda found: _unless_units(found[1]), self.column.title)))
-        return {word for word in words if not _SAYS_NO_OWNER.fullmatch(word)} | words_of(*self.column.groups[:1])
+        return _owner(self.column.title) | words_of(*self.column.groups[:1])
+
+
+def _owner(title: str) -> set[str]:
+    words = words_of(_ZONE.sub("", BRACKETS.sub(lambda found: _unless_units(found[1]), title)))
+    return {word for word in words if not _SAYS_NO_OWNER.fullmatch(word)}
 
 
 def is_aside(title: str) -> bool:
     """Whether a time is not that of the samples, but such as its error or the day of their analysis."""
-    return bool(_ASIDE.search(folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title))))
+    is_no_time = _NO_TIME.search(folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)))
+    return bool(is_no_time or ((owner := _owner(title)) and all(map(_ASIDE.fullmatch, owner))))
 
 
 def _unless_units(text: str) -> str:
@@ -90,7 +98,18 @@ def find_candidates(table: Table, given: TimeCandidate | None, needed: bool) -> 
         found |= {
             each: read_candidate(table, each, False) for each in free if not found[each] and _run_like_years(each)
         }
+    for each in table.columns:
+        if each.name not in fitted and is_aside(each.title) and _holds_distinct_dates(each) and not found.get(each):
+            if each is table.columns[0] and not any(found.values()):
+                found[each] = read_candidate(table, each, False)
+            else:
+                table.warn(f"by its title, {each.name!r} is not the time of the samples ({keyword('time')}).")
     return _that_vary([candidate for each in table.columns if (candidate := found.get(each))], given)
+
+
+def _holds_distinct_dates(column: Column) -> bool:
+    cells = sample_of(column)
+    return bool(cells) and all(map(is_dated, cells)) and len(set(cells)) > len(cells) / 2
 
 
 def _by_title(table: Table, column: Column, needed: bool) -> TimeCandidate | None:
@@ -199,17 +218,20 @@ def _run_like_times(found: TimeCandidate, are_dates: bool) -> bool:
     are_years = bool(found.times and found.times.are_dates) or 1000 < np.median(values) < 2200
     if _is_ordered(values):
         steps = np.diff(values)
-        return bool(are_years or ("age" in words_of(found.column.title) and (np.all(steps > 0) or np.all(steps < 0))))
+        never_turns = np.mean(steps > 0) > 0.95 or np.mean(steps < 0) > 0.95
+        return bool(are_years or (never_turns and not _STATISTIC.search(folded(found.column.title))))
     return bool(are_years and found.rank < 2 and np.unique(values).size > 0.9 * values.size)
 
 
 def _that_vary(candidates: list[TimeCandidate], given: TimeCandidate | None) -> list[TimeCandidate]:
     """Without those that hardly change beside one that does, as the dates of a logger's deployments."""
     shares = [len(set(each.column.filled)) / max(len(each.column.filled), 1) for each in candidates]
-    pairs = zip(candidates, shares, strict=True)
-    least = max(shares, default=0) / 20
+    most = max(shares, default=0)
     return [
         each
-        for each, share in pairs
-        if each.is_plain or each is given or share >= least or (each.times and each.times.parts)
+        for each, share in zip(candidates, shares, strict=True)
+        if each.is_plain
+        or each is given
+        or (each.times and each.times.parts)
+        or share >= most / (2 if _OCCASION.search(each.column.title.lower()) else 20)
     ]

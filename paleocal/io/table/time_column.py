@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from paleocal.cf.quantities import is_called_temperature, quantity_of
 from paleocal.errors import PaleocalError, keyword
@@ -11,7 +12,12 @@ from paleocal.io.table.error_columns import is_error_title
 from paleocal.io.table.numbers import is_numeric
 from paleocal.io.table.time_candidates import TimeCandidate, find_candidates, read_candidate, words_of
 from paleocal.io.table.time_values import Times
+from paleocal.proxies import PROXIES
 from paleocal.times.bounds import ROUNDING
+
+# What else a time column may be titled after, where it does not repeat its variable's name.
+_OF_A_PROXY = {"coral", "proxy"}
+_OF_THE_SEA = {"sst", "temp", "temperature", "water", "logger", "buoy", "instrument", "instrumental", "observed"}
 
 
 class TimeAxes:
@@ -41,9 +47,12 @@ class TimeAxes:
             raise PaleocalError(f"{best.fault} If {best.column.name!r} is not the time, give {self.overrides}.")
         if times.doubt:
             self._table.warn(times.doubt)
-        if not self._own:
-            self._warn_of_unused(best)
+        self._warn_of_unused(best, chosen if self._own and not self._given else self._unclaimed)
         return times
+
+    @cached_property
+    def _unclaimed(self) -> list[TimeCandidate]:
+        return [each for each in self._candidates if not any(each in own for own in self._own.values())]
 
     def _best(self, among: list[TimeCandidate]) -> TimeCandidate | None:
         """Of the columns that could all be one variable's time. One with a plain title yields only to a finer copy."""
@@ -63,18 +72,15 @@ class TimeAxes:
             return None
         return min((each for each in among if each is ranked[0] or _agree(each, ranked[0])), key=lambda each: each.rank)
 
-    def _warn_of_unused(self, best: TimeCandidate) -> None:
-        others = [each for each in self._candidates if each is not best and each.times and each.rank < 5]
-        if names := [
-            repr(each.column.name) for each in others if not _agree(each, best) and not self._adjoin(each, best)
-        ]:
+    def _warn_of_unused(self, best: TimeCandidate, among: list[TimeCandidate]) -> None:
+        """Bare numbers next to a time are its counter."""
+        is_beside = [each for run in self._runs if best in run for each in run]
+        others = [each for each in among if each is not best and (each.rank < 5 or each not in is_beside)]
+        if names := [repr(each.column.name) for each in others if _differ(each, best)]:
             self._table.warn(
-                f"{best.column.name!r} is the time of every column, though {', '.join(names)} has other times "
-                f"({keyword('time')})."
+                f"{best.column.name!r} is taken for the time, though {', '.join(names)} has other times. If that is "
+                f"a variable's own, title it after the variable; or else name the right one as {keyword('time')}."
             )
-
-    def _adjoin(self, one: TimeCandidate, other: TimeCandidate) -> bool:
-        return any(one in run and other in run for run in self._runs)
 
     @cached_property
     def _runs(self) -> list[list[TimeCandidate]]:
@@ -94,8 +100,9 @@ class TimeAxes:
         """For each column of values, the time columns that are its own. Empty if one time serves them all."""
         tied = {each: found for each in self._values if (found := self._named_for(each))}
         claimed = [each for found in tied.values() for each in found]
-        # Bare numbers beside real times are a counter, unless a variable bears their name.
-        dated = [each for each in self._candidates if each.rank < 5 or each in claimed] or self._candidates
+        # Bare numbers beside real times are a counter, unless a variable bears their name or they part two cores.
+        dated = [each for each in self._candidates if each.rank < 5 or each in claimed or self._parts_cores(each)]
+        dated = dated or self._candidates
         runs = [kept for run in self._runs if (kept := [each for each in run if each in dated])]
         own: dict[Column, list[TimeCandidate]] = {}
         for column in self._values:
@@ -111,9 +118,21 @@ class TimeAxes:
         firsts = [min(each, key=lambda one: (not one.is_plain, one.rank)) for each in own.values()]
         return {} if all(each is firsts[0] or _agree(each, firsts[0]) for each in firsts) else own
 
+    def _parts_cores(self, candidate: TimeCandidate) -> bool:
+        place = self._table.columns.index
+        if any(candidate in run and len(run) > 1 for run in self._runs):
+            return False
+        before = {_quantity(each) for each in self._values if place(each) < place(candidate.column)}
+        return bool(
+            (before - {""}) & {_quantity(each) for each in self._values if place(each) > place(candidate.column)}
+        )
+
     def _named_for(self, column: Column) -> list[TimeCandidate]:
         words = words_of(column.title, *column.groups[:1])
         named = [each for each in self._candidates if each.owner and each.owner <= words]
+        if not named and len(self._runs) == 1 and _is_measured(column):
+            words = _OF_A_PROXY if _quantity(column) in [each.name for each in PROXIES] else _OF_THE_SEA
+            named = [each for each in self._candidates if each.owner and each.owner <= words]
         most = max((len(each.owner) for each in named), default=0)
         named = [each for each in named if len(each.owner) == most]
         return named if len(named) < len(self._candidates) else []
@@ -148,14 +167,28 @@ class TimeAxes:
 
 
 def _is_measured(column: Column) -> bool:
-    return is_called_temperature(column.title) or quantity_of(column.title, {"units": column.known_units}) is not None
+    return is_called_temperature(column.title) or bool(_quantity(column))
 
 
-def _agree(one: TimeCandidate, other: TimeCandidate) -> bool:
-    """Whether two columns give the same times, one perhaps less finely."""
-    if one.times is None or other.times is None or not np.array_equal(one.times.known, other.times.known):
+def _quantity(column: Column) -> str:
+    quantity = quantity_of(column.title, {"units": column.known_units})
+    return quantity.name if quantity else ""
+
+
+def _differ(one: TimeCandidate, other: TimeCandidate) -> bool:
+    """In the rows that both have."""
+    if one.times is None or other.times is None or not (shared := one.times.known & other.times.known).any():
         return False
-    first, second = (each.years[each.known] for each in (one.times, other.times))
+    return not _agree(one, other, shared)
+
+
+def _agree(one: TimeCandidate, other: TimeCandidate, rows: NDArray[np.bool_] | None = None) -> bool:
+    """Whether two columns give the same times, one perhaps less finely."""
+    if one.times is None or other.times is None:
+        return False
+    if rows is None and not np.array_equal(one.times.known, other.times.known):
+        return False
+    first, second = (each.years[each.known if rows is None else rows] for each in (one.times, other.times))
     if np.array_equal(first, second):
         return True
     if 5 in (one.rank, other.rank) or (one.rank == other.rank == 1):

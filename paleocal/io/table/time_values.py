@@ -91,7 +91,7 @@ def read_times(table: Table, column: Column) -> Times:
     values = np.where(is_code | np.isinf(values), np.nan, values)
     known, era = values[~np.isnan(values)], stated_era(column)
     if era is None and "age" not in title:
-        if "date" in title and known.size and known.min() > 2500:
+        if re.search("date|yyyymm", title) and known.size and known.min() > 2500:
             return _numbered_dates(table, column, values)
         era = COMMON_ERA if re.search("year|yr|yy|date", title) else None
     if era == COMMON_ERA and not np.any(known % 1) and (dated := _from_parts(table, column, values)):
