@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from paleocal.cf.error_kinds import kind_attrs, share_names, with_error_and_share, with_shares_linked
 from paleocal.cf.units import canonical_units, is_known_unit, is_temperature, same_units
 from paleocal.cf.variables import Attrs, attrs_of, description, is_as_read, numeric_variable, require_same_order
 from paleocal.errors import PaleocalError, keyword, remedy, unknown_name
@@ -214,7 +215,7 @@ def _rooted(error: xr.DataArray, values: xr.DataArray, is_as_described: bool) ->
             stacklevel=2,
         )
     attrs = {"long_name": f"standard error of {values.name}"} | ({"units": units} if units else {})
-    return error.drop_encoding().drop_attrs(deep=False).assign_attrs(attrs)
+    return error.drop_encoding().drop_attrs(deep=False).assign_attrs(attrs | kind_attrs(error.attrs))
 
 
 def _own_deviation(ds: xr.Dataset, name: str, error: str) -> xr.DataArray:
@@ -359,10 +360,11 @@ def on_same_labels(error: xr.DataArray, ds: xr.Dataset, option: str) -> xr.DataA
 
 
 def values_and_errors(ds: xr.Dataset, dim: Hashable) -> dict[str, str | None]:
-    """Each numeric variable along ``dim`` that is not itself an error, and the name of its error."""
-    bounds = {attrs_of(each).get("bounds") for each in ds.variables.values()}
+    """Each numeric variable along ``dim`` that is not itself an error or its share of noise, and its error's name."""
+    described = {name: attrs_of(each) for name, each in ds.variables.items()}
+    others = {attrs.get("bounds") for attrs in described.values()} | share_names(described)
     names = [str(name) for name, each in ds.data_vars.items() if dim in each.dims and each.dtype.kind in "iuf"]
-    errors = error_names(ds, (name for name in names if name not in bounds and not name.endswith("_bnds")))
+    errors = error_names(ds, (name for name in names if name not in others and not name.endswith("_bnds")))
     # A variance under a name of its own is a value like any other, beside the error that is made from it.
     for name, error in errors.items():
         units = ds.variables[name].attrs.get("units", "")
@@ -371,11 +373,11 @@ def values_and_errors(ds: xr.Dataset, dim: Hashable) -> dict[str, str | None]:
     return {name: error for name, error in errors.items() if name not in errors.values()}
 
 
-def all_names(variables: dict[str, str | None]) -> list[str]:
-    return [name for pair in variables.items() for name in pair if name]
+def all_names(ds: xr.Dataset, variables: dict[str, str | None]) -> list[str]:
+    return [name for pair in variables.items() for name in with_error_and_share(ds, *pair)]
 
 
 def values_and_standard_errors(ds: xr.Dataset, dim: Hashable) -> tuple[xr.Dataset, dict[str, str | None]]:
     """``values_and_errors``, with the Dataset in which each of these errors is one standard deviation."""
-    ds = with_standard_errors(ds, values_and_errors(ds, dim))
+    ds = with_shares_linked(with_standard_errors(ds, values_and_errors(ds, dim)))
     return ds, values_and_errors(ds, dim)

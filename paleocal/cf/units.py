@@ -16,13 +16,14 @@ _SPELLINGS = {
     "K": r"(deg|degrees?|°|º)?(k|kelvins?)(scale)?",
     "degF": r"(deg|degrees?|°|º)f|(deg|degrees?|°|º)?fahrenheit|℉",
     "psu": r"psu|pss|pss-?78|practicalsalinity(units?|scale)?",
-    "permil": r"(permill?e?|‰|o/oo|0/00)(\(?v?-?pdb\)?)?",
+    "permil": r"(permill?e?|‰|%o|o/oo|0/00)(\(?v?-?pdb\)?)?|(v-?)?pdb",
     "mmol/mol": r"mmol(/mol|mol\^?-1|permol)",
 }
 # CF and the models write practical salinity as a bare ratio, or in parts per thousand.
 _BARE_SALINITY = ("1", "0.001", "1e-3", "1e-03", "1.e-3", "ppt")
 
-_MOLAR_POWERS = {"mol/mol": 0, "mmol/mol": -3, "umol/mol": -6, "nmol/mol": -9}
+_MOLAR_RATIO = re.compile(r"([munµμ]?)mol(?:/mol|[.*·]?mol(?:(?:\^|\*\*)?[-−]1|⁻¹))")
+_MOLAR_POWERS = {"": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9}
 
 # For each kind of quantity, the size of a step in each of its units. Practical salinity is within 0.5 % of g/kg, which
 # is close enough for a slope's prior, though not for a value.
@@ -87,9 +88,9 @@ def differ_by_kelvin_offset(first: float, second: float) -> bool:
 
 
 def molar_factor(source: str, target: str) -> float | None:
-    """What turns one ratio of elements, such as mol/mol, into another. None for other units."""
-    first, second = (_MOLAR_POWERS.get(re.sub("[µμ]", "u", each.lower().replace(" ", ""))) for each in (source, target))
-    return None if first is None or second is None else 10.0 ** (first - second)
+    """What turns one ratio of elements, such as mol/mol or mol mol-1, into another. None for other units."""
+    first, second = (_MOLAR_RATIO.fullmatch(each.lower().replace(" ", "")) for each in (source, target))
+    return 10.0 ** (_MOLAR_POWERS[first[1]] - _MOLAR_POWERS[second[1]]) if first and second else None
 
 
 def stated_units(attrs: Attrs) -> str:
@@ -108,6 +109,8 @@ def scale_of(source: str, target: str) -> float | None:
     """
     if same_units(source, target):
         return 1.0
+    if factor := molar_factor(source, target):
+        return factor
     bare = (re.sub(_QUALIFIERS, "", each.lower().strip("()[] ")) or each for each in (source, target))
     pair = [canonical_units(each).replace(" ", "") for each in bare]
     for steps in _STEPS:

@@ -11,7 +11,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from paleocal._saved import atomic_path
-from paleocal._types import PathLike
+from paleocal._types import Floats, PathLike
+from paleocal.cf.error_kinds import ANALYSIS
 from paleocal.datasets.pseudoproxies import simulate
 from paleocal.errors import PaleocalError, require_whole
 from paleocal.times.timeline import month_stamps
@@ -19,6 +20,7 @@ from paleocal.times.timeline import month_stamps
 _FIRST_YEAR = 1980
 _LAT, _LON = np.arange(-14.0, 15, 2), np.arange(140.0, 219, 2)
 _PROXY_ERROR, _EQUATION_ERROR = 0.06, 0.08
+_WEATHER, _WEATHER_PERSISTENCE = {"sst": 0.55, "sss": 0.25}, 0.7
 _DESCRIPTIONS = {
     "sst": ("sea-surface temperature", "degC"),
     "sss": ("sea-surface salinity", "psu"),
@@ -32,14 +34,17 @@ def synthetic_ocean(folder: PathLike | None = None, *, years: int = 20, seed: in
     """Make a synthetic tropical ocean, with a synthetic coral of known slopes in every cell.
 
     The grid has 15 x 40 cells of 2 degrees, spans the date line, and has invented land. The errors of temperature and
-    salinity vary from cell to cell and month to month, and the noise has exactly that size. The d18O also has an
-    equation error of 0.08 permil with an autocorrelation of 0.5, which no stated error accounts for.
+    salinity vary from cell to cell and month to month, and have exactly their stated size. That of temperature is added
+    noise. Salinity is an optimal analysis, as EN4 is: noisy observations shrunk towards the climatology and the
+    basin-wide modes, with ``error_kind="analysis"``. The d18O also has an equation error of 0.08 permil with an
+    autocorrelation of 0.5, which no stated error accounts for.
 
     Parameters
     ----------
     folder : path, optional
         Also write one file a month: temperature in the layout of ERSST v3b to ``folder/ersst``, and salinity in the
-        layout of EN4, at 1 degree, to ``folder/en4``. Files of the same names are replaced.
+        layout of EN4, at 1 degree, to ``folder/en4``. The temperature in those is an analysis of ``sst``. Files of the
+        same names are replaced.
     years : int
         The length, from January 1980.
     seed : int
@@ -68,11 +73,20 @@ def synthetic_ocean(folder: PathLike | None = None, *, years: int = 20, seed: in
     intercept = -5 - 28 * slopes[0] - 35 * slopes[1]
 
     rng = np.random.default_rng(seed)
-    truth = _climate(rng, months, lat, lon)
+    background = _climate(rng, months, lat, lon)
+    truth = {
+        name: background[name] + size * _red_noise(rng, months.size, lat.shape, _WEATHER_PERSISTENCE)
+        for name, size in _WEATHER.items()
+    }
     truth["d18O"] = intercept + slopes[0] * truth["sst"] + slopes[1] * truth["sss"]
     errors = _errors(rng, months.size, lat, lon)
     noise = {name: error * rng.standard_normal(error.shape) for name, error in errors.items()}
     noise["d18O"] += _EQUATION_ERROR * _red_noise(rng, months.size, lat.shape, 0.5)
+    observed = {name: truth[name] + noise[name] for name in truth}
+    analyses = {
+        name: _analysis(observed[name], errors[name], background[name], size) for name, size in _WEATHER.items()
+    }
+    observed["sss"], errors["sss"] = analyses["sss"]
 
     ds = xr.Dataset(
         coords={
@@ -87,31 +101,49 @@ def synthetic_ocean(folder: PathLike | None = None, *, years: int = 20, seed: in
     for name, (text, units) in _DESCRIPTIONS.items():
         attrs = {"long_name": f"synthetic {text}", "units": units}
         # ERSST v3b stores hundredths, so with this rounding the files hold the same values.
-        observed = (truth[name] + noise[name]).round(2 if name == "sst" else 4)
-        ds[name] = dims, observed, attrs | {"ancillary_variables": f"{name}_err"}
+        ds[name] = dims, observed[name].round(2 if name == "sst" else 4), attrs | {"ancillary_variables": f"{name}_err"}
         ds[f"{name}_err"] = dims, errors[name], attrs | {"long_name": f"standard error of synthetic {text}"}
         ds[f"{name}_true"] = dims, truth[name], attrs | {"long_name": f"synthetic {text} without noise"}
+    ds["sss_err"].attrs["error_kind"] = ANALYSIS
     ds["true_slope"] = ("predictor", "lat", "lon"), slopes, {"long_name": "true slope of the synthetic d18O"}
     ds["true_intercept"] = ("lat", "lon"), intercept, {"long_name": "true intercept", "units": "permil"}
     ds = ds.where(xr.DataArray(~land, dims=("lat", "lon")))
     if folder is not None:
         write_ersst(ds, Path(folder).expanduser() / "ersst")
-        write_en4(ds, Path(folder).expanduser() / "en4")
+        sst, sst_err = ((dims, np.where(land, np.nan, each)) for each in analyses["sst"])
+        write_en4(ds.assign(sst=sst, sst_err=sst_err), Path(folder).expanduser() / "en4")
     return ds
 
 
 def _climate(rng: np.random.Generator, months: NDArray[Any], lat: NDArray[Any], lon: NDArray[Any]) -> dict[str, Any]:
-    """A mean state, seasons, three basin-wide modes and local weather."""
+    """A mean state, seasons and three basin-wide modes: all but the local weather."""
     n, east = months.size, (lon - 140) / 78
     phase = 2 * np.pi * (months[:, None, None] % 12 + 0.5) / 12
     seesaw, tilt, rain = np.moveaxis(_red_noise(rng, n, (3, 1, 1), 0.85), 1, 0)
     sst = 29.3 - 2 * east - (lat / 11) ** 2 - lat / 14 * np.sin(phase) + 0.3 * np.cos(phase)
     sst += seesaw * (1.2 * east - 0.3) * np.exp(-((lat / 9) ** 2)) + 0.3 * tilt * lat / 14
     sss = 34.4 + 0.8 * east - 0.02 * lat + 0.15 * np.cos(phase + east) + 0.2 * rain * np.cos(np.pi * east)
-    return {
-        "sst": sst + 0.55 * _red_noise(rng, n, lat.shape, 0.7),
-        "sss": sss - 0.08 * seesaw + 0.25 * _red_noise(rng, n, lat.shape, 0.7),
-    }
+    return {"sst": sst, "sss": sss - 0.08 * seesaw}
+
+
+def _analysis(observed: Floats, error: Floats, background: Floats, weather: float) -> tuple[Floats, Floats]:
+    """The truth's mean and standard deviation given all observations, by a Kalman smoother of each cell's weather.
+
+    Hundreds of cells fix the basin-wide modes, so they count as known. A month that was shrunk on its own would leave
+    an error that correlates with the other months' values, and seasonal means would be no analysis.
+    """
+    rho = _WEATHER_PERSISTENCE
+    mean, variance, forecast = np.zeros((3, *observed.shape))
+    for k in range(len(observed)):
+        expected = rho * mean[k - 1] if k else 0.0
+        forecast[k] = rho**2 * variance[k - 1] + (1 - rho**2) * weather**2 if k else weather**2
+        gain = forecast[k] / (forecast[k] + error[k] ** 2)
+        mean[k], variance[k] = expected + gain * (observed[k] - background[k] - expected), (1 - gain) * forecast[k]
+    for k in reversed(range(len(observed) - 1)):
+        gain = rho * variance[k] / forecast[k + 1]
+        mean[k] += gain * (mean[k + 1] - rho * mean[k])
+        variance[k] += gain**2 * (variance[k + 1] - forecast[k + 1])
+    return background + mean, np.sqrt(variance).round(4)
 
 
 def _errors(rng: np.random.Generator, n: int, lat: NDArray[Any], lon: NDArray[Any]) -> dict[str, Any]:

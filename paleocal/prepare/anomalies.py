@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from paleocal._types import Floats
+from paleocal.cf.error_kinds import share_names
 from paleocal.cf.uncertainty import error_names, values_and_errors, with_standard_errors
 from paleocal.cf.variables import numeric_variable, require_dim
 from paleocal.errors import PaleocalError, remedy
@@ -49,6 +50,8 @@ def _chosen(ds: xr.Dataset, variables: Sequence[str] | None, dim: str) -> tuple[
         ]
     else:
         names = [variables] if isinstance(variables, str) else list(variables)
+        shares = share_names({name: each.attrs for name, each in ds.variables.items()})
+        names = [name for name in names if name not in shares or name not in ds]
     for name in names:
         if dim not in numeric_variable(ds, name).dims:
             raise PaleocalError(f"{name!r} has no dimension {dim!r}. Leave it out.")
@@ -112,6 +115,7 @@ def _without_trend(t: Floats, shared: NDArray[np.bool_], values: Floats, varianc
     centred = shared * (values - total(values) / n)
     trend = np.where(n > 2, total(t * centred) / total(t**2), np.nan) * t
     trend_variance = total((centred - trend) ** 2) / (n - 2) / total(t**2) * t**2
+    # The same fit is taken from both sides, which flattens no slope: this is no new noise, so errors keep their kind.
     return values - trend, variances + trend_variance
 
 

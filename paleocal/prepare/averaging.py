@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -14,6 +13,7 @@ from scipy import sparse
 
 from paleocal._types import Floats, Ints
 from paleocal.cf.axes import is_dated
+from paleocal.cf.error_kinds import noise_share
 from paleocal.errors import PaleocalError
 from paleocal.prepare.chunks import whole_series
 from paleocal.times.bins import is_covered
@@ -50,6 +50,21 @@ class Averager:
             spread = np.sqrt(np.abs(weigh(self.weights.power(2), errors**2) + self._covariances(errors)))
         return np.where(weigh(self.weights, errors < 0) > 0, -spread, spread) / self._coverage(present)
 
+    def share(self, values: NDArray[Any], errors: NDArray[Any], shares: NDArray[Any]) -> Floats:
+        """The noise's share of each mean's error variance: either part of the errors is averaged as an error."""
+        shares = np.where(errors == 0, 1.0, np.where((shares >= 0) & (shares <= 1), shares, np.nan))
+        noise, rest = (self.error(values, errors * np.sqrt(each)) ** 2 for each in (shares, 1 - shares))
+        return np.asarray(noise_share(noise, noise + rest))
+
+    def of_last(self, *arrays: NDArray[Any]) -> Floats:
+        """Of values, their errors and those errors' shares of noise, the last that is given is averaged."""
+        if len(arrays) == 1:
+            return self.mean(*arrays)
+        return self.error(*arrays) if len(arrays) == 2 else self.share(*arrays)
+
+    def of_each(self, *arrays: NDArray[Any]) -> list[Floats]:
+        return [self.of_last(*arrays[: k + 1]) for k in range(len(arrays))]
+
     def _coverage(self, present: NDArray[np.bool_]) -> Floats:
         coverage = weigh(self.weights, present)
         return np.where(is_covered(coverage, self.min_coverage), coverage, np.nan)
@@ -74,16 +89,16 @@ class Averager:
 
 
 def average(
-    averager: Averager | Delayed, size: int, dim: Hashable, values: xr.Variable, errors: xr.Variable | None = None
+    averager: Averager | Delayed, size: int, dim: Hashable, values: xr.Variable, *errors: xr.Variable
 ) -> xr.Variable:
-    """The ``size`` means of ``values`` along ``dim`` or, given ``errors``, the errors of those means; lazily."""
-    inputs = [values] if errors is None else [values, errors.set_dims({dim: values.sizes[dim], **errors.sizes})]
+    """The ``size`` means of ``values`` along ``dim`` or, as in ``Averager.of_last``, their errors or shares; lazily."""
+    inputs = [values, *(each.set_dims({dim: values.sizes[dim], **each.sizes}) for each in errors)]
     boxed: list[xr.Variable] = []
     if isinstance(averager, Delayed):  # apply_ufunc waits only for arrays, so it goes as one of a single object
         inputs = [each if each.chunks else each.chunk() for each in inputs]
         boxed = [xr.Variable((), da.from_delayed(delayed(np.array, pure=True)(averager, dtype=object), (), object))]
     result = xr.apply_ufunc(
-        partial(_apply, averager) if isinstance(averager, Averager) else _unbox_and_apply,
+        averager.of_last if isinstance(averager, Averager) else _unbox_and_apply,
         *boxed,
         *whole_series([xr.DataArray(each) for each in inputs], str(dim)),
         input_core_dims=[[]] * len(boxed) + [[dim]] * len(inputs),
@@ -98,12 +113,9 @@ def average(
     return averaged
 
 
-def _apply(averager: Averager, *arrays: NDArray[Any]) -> Floats:
-    return averager.mean(*arrays) if len(arrays) == 1 else averager.error(*arrays)
-
-
 def _unbox_and_apply(boxed: NDArray[Any], *arrays: NDArray[Any]) -> Floats:
-    return _apply(np.asarray(boxed).item(), *arrays)
+    averager: Averager = np.asarray(boxed).item()
+    return averager.of_last(*arrays)
 
 
 def used_by(weights: sparse.csr_array) -> slice:

@@ -8,13 +8,14 @@ import xarray as xr
 
 from paleocal._types import Floats
 from paleocal.cf.axes import Data, Grid, grid_if_any, with_time_dim
+from paleocal.cf.error_kinds import with_error_and_share
 from paleocal.cf.uncertainty import all_names, values_and_standard_errors
 from paleocal.cf.variables import as_dataset, require_new_names, with_record_dim
 from paleocal.errors import PaleocalError, remedy, require_fraction
 from paleocal.prepare.averaging import Averager, used_by
 from paleocal.prepare.chunks import as_indexer, dataset_without_empty_chunks
 from paleocal.prepare.masking import without_flags
-from paleocal.prepare.monthly import month_averager, warn_of_repeats
+from paleocal.prepare.monthly import checked_autocorrelation, month_averager, warn_of_independence, warn_of_repeats
 from paleocal.prepare.sites import CELL, Nearest, read_nearest, require_distance
 from paleocal.times.bins import Bins, Period, Present, describe, make_bins, period_months, shared_bins, time_coordinate
 from paleocal.times.bounds import FINE
@@ -37,7 +38,7 @@ def collocate(
     max_distance_km: float = 300.0,
     min_coverage: float = 0.8,
     stamps: Stamps = "auto",
-    error_autocorrelation: float = 0.0,
+    error_autocorrelation: float | None = None,
 ) -> xr.Dataset:
     """Pair each record with the fields at its nearest ocean cell, averaged over each sample's own interval.
 
@@ -63,8 +64,9 @@ def collocate(
         The share of a month, season or sample that must have data.
     stamps : {"auto", "start", "middle", "end"} or mapping by record
         What a record's time stamp marks of its sample's interval.
-    error_autocorrelation : float
+    error_autocorrelation : float, optional
         Of the fields' errors from one month to the next, for the errors of means. A proxy's are taken as independent.
+        About 0.6 was measured for SST. Left out it is 0, with a warning if a season's means are made.
 
     Returns
     -------
@@ -77,13 +79,15 @@ def collocate(
         raise PaleocalError("collocate needs at least one record and one field, such as open_ersst gives.")
     require_distance(max_distance_km)
     require_fraction("min_coverage", min_coverage)
-    require_fraction("error_autocorrelation", error_autocorrelation)
+    correlation = checked_autocorrelation(error_autocorrelation)
     parsed, monthly = parse_season(season, year_label), [_MonthlyField.of(each, min_coverage) for each in fields]
     months = period_months(period, [(each.months.start.min(), each.months.end.max()) for each in monthly], parsed)
     pairs = _Pairs(records, parsed, months, min_coverage, stamps)
-    found = pairs.pair_with(monthly, max_distance_km, error_autocorrelation)
+    found = pairs.pair_with(monthly, max_distance_km, correlation)
+    if error_autocorrelation is None:
+        warn_of_independence(parsed, (each.variables for each in monthly))
 
-    attrs = describe([records, *(each.ds for each in monthly)], parsed, error_autocorrelation)
+    attrs = describe([records, *(each.ds for each in monthly)], parsed, correlation)
     ds = xr.Dataset(pairs.variables, attrs=attrs)
     for name, described in _CELL_ATTRS.items():
         columns = [getattr(each, name.removeprefix("cell_")) for each in found.values()]
@@ -152,7 +156,7 @@ class _MonthlyField:
 
     def at_sites(self, lat: Floats, lon: Floats, max_distance_km: float) -> tuple[Nearest, dict[str, xr.Variable]]:
         """The nearest cells, and each variable there with sites first and time last. Too far away, it is NaN."""
-        names = all_names(self.variables)
+        names = all_names(self.ds, self.variables)
         if self.grid is None:
             nearest = Nearest(np.zeros(lat.size, np.intp), *np.full((3, lat.size), np.nan))
             loaded = xr.Dataset({name: self.ds.variables[name] for name in names}).compute()
@@ -163,11 +167,11 @@ class _MonthlyField:
         for value, error in self.variables.items():
             like = without_flags(value, xr.Variable(read[value].dims, read[value].data, self.ds[value].attrs))
             like = like.transpose(CELL, ..., "time")
-            arrays = {value: like.values} | ({error: read[error].set_dims(like.sizes).values} if error else {})
+            group = with_error_and_share(self.ds, value, error)
+            arrays = [like.values, *(read[name].set_dims(like.sizes).values for name in group[1:])]
             if self.to_months:
-                means = {value: self.to_months.mean(like.values)}
-                arrays = means | ({error: self.to_months.error(*arrays.values())} if error else {})
-            for name, each in arrays.items():
+                arrays = self.to_months.of_each(*arrays)
+            for name, each in zip(group, arrays, strict=True):
                 everywhere = np.broadcast_to(each, (lat.size, *each.shape[1:]))
                 series[name] = xr.Variable(like.dims, everywhere, self.ds[name].attrs)
         return nearest, series
@@ -186,7 +190,7 @@ class _Pairs:
         self.variables: dict[str, xr.Variable] = {}
         self._samples: dict[int, tuple[dict[str, xr.Variable], Intervals]] = {}
         self._proxies = {name: error for name, error in variables.items() if name != "year"}
-        names = "year", *all_names(self._proxies)
+        names = "year", *all_names(records, self._proxies)
         data = {name: records[name].variable.transpose("record", "sample").load() for name in names}
         data |= {name: without_flags(name, data[name]) for name in self._proxies}
         measured = np.any([data[name].notnull() for name in self._proxies], axis=0) & np.isfinite(data["year"].values)
@@ -203,26 +207,28 @@ class _Pairs:
     def pair_with(
         self, fields: list[_MonthlyField], max_distance_km: float, error_autocorrelation: float
     ) -> dict[str, Nearest]:
-        taken = all_names(self._proxies)
+        taken = all_names(self._records, self._proxies)
         for field in fields:
-            require_new_names(all_names(field.variables), taken)
-            taken += all_names(field.variables)
+            require_new_names(all_names(field.ds, field.variables), taken)
+            taken += all_names(field.ds, field.variables)
         unmatched = [make_bins(each, *self._binning) for _, each in self._samples.values()]
         ends = np.concatenate([np.r_[each.start, each.end] for each in unmatched])
         fields = [each.between(ends.min(initial=self._months.stop), ends.max(initial=0)) for each in fields]
         site = self._records["lat"].values, self._records["lon"].values
         read = [(field, *field.at_sites(*site, max_distance_km)) for field in fields]
+        proxies = _groups(self._records, self._proxies)
+        groups = {field.name: _groups(field.ds, field.variables) for field in fields}
         for k, (own, intervals) in self._samples.items():
             present = {name: (intervals, np.isfinite(own[name].values)) for name in self._proxies}
             present |= {field.name: (field.months, _has_values(series[field.name][k])) for field, _, series in read}
             bins, _ = shared_bins(intervals, *self._binning, present)
-            self._average(k, bins, Averager(bins.own), self._proxies, own)
+            self._average(k, bins, Averager(bins.own), proxies, own)
             if not bins.labels.size:
                 self.problems[k] = _why_no_bins(own["year"].values, self._months, self._season is not None)
             for field, nearest, series in read:
                 steps = field.months.start.astype(np.int64)
                 averager = Averager(bins.over(field.months), self._min_coverage, error_autocorrelation, steps)
-                self._average(k, bins, averager, field.variables, {name: each[k] for name, each in series.items()})
+                self._average(k, bins, averager, groups[field.name], {name: each[k] for name, each in series.items()})
                 if not self.problems[k] and np.isnan(self.variables[field.name].values[k]).all():
                     self.problems[k] = _why_no_values(field, nearest.distance_km[k], max_distance_km)
         return {field.name: nearest for field, nearest, _ in read}
@@ -232,18 +238,20 @@ class _Pairs:
         return self._season, self._months, self._min_coverage
 
     def _average(
-        self, k: int, bins: Bins, averager: Averager, names: dict[str, str | None], data: dict[str, xr.Variable]
+        self, k: int, bins: Bins, averager: Averager, groups: list[list[str]], data: dict[str, xr.Variable]
     ) -> None:
         """Record ``k``'s series, which have time last."""
-        for name, error in names.items():
-            values = data[name].values
-            means = {name: averager.mean(values)}
-            means |= {error: averager.error(values, data[error].values)} if error else {}
-            for each, mean in means.items():
+        for group in groups:
+            means = averager.of_each(*(data[name].values for name in group))
+            for each, mean in zip(group, means, strict=True):
                 if each not in self.variables:
                     empty = np.full((self.problems.size, *mean.shape[:-1], self.labels.size), np.nan)
-                    self.variables[each] = xr.Variable(("record", *data[name].dims), empty, data[each].attrs)
+                    self.variables[each] = xr.Variable(("record", *data[group[0]].dims), empty, data[each].attrs)
                 self.variables[each].values[k][..., bins.labels - self.labels[0]] = mean
+
+
+def _groups(ds: xr.Dataset, variables: dict[str, str | None]) -> list[list[str]]:
+    return [with_error_and_share(ds, *pair) for pair in variables.items()]
 
 
 def _has_values(series: xr.Variable) -> Present:

@@ -10,13 +10,14 @@ from scipy import sparse
 
 from paleocal._types import Ints
 from paleocal.cf.axes import Data, Grid, grid_if_any, same_grid, with_time_dim
+from paleocal.cf.error_kinds import with_error_and_share
 from paleocal.cf.uncertainty import all_names, values_and_errors, values_and_standard_errors
 from paleocal.cf.variables import as_dataset, is_records, require_new_names
 from paleocal.errors import PaleocalError, keyword, remedy, require_choice, require_fraction
 from paleocal.prepare.averaging import Averager, average, used_by
 from paleocal.prepare.chunks import as_indexer, dataset_without_empty_chunks
 from paleocal.prepare.masking import without_flags
-from paleocal.prepare.monthly import month_averager, warn_of_repeats
+from paleocal.prepare.monthly import checked_autocorrelation, month_averager, warn_of_independence, warn_of_repeats
 from paleocal.prepare.regridding import REGRIDDINGS, regrid_variable
 from paleocal.prepare.shared_months import Binning, Contributor
 from paleocal.prepare.sites import require_distance
@@ -45,6 +46,9 @@ class Part(NamedTuple):
         names = (name for name in self.variables if self.ds[name].ndim == 1)
         return {name: without_flags(name, self.ds.variables[name], warn=False) for name in names}
 
+    def names_with(self, name: str) -> list[str]:
+        return with_error_and_share(self.ds, name, self.variables[name])
+
 
 def combine(
     *datasets: Data,
@@ -55,7 +59,7 @@ def combine(
     max_distance_km: float = 300.0,
     min_coverage: float = 0.8,
     stamps: str | Sequence[str] = "auto",
-    error_autocorrelation: float = 0.0,
+    error_autocorrelation: float | None = None,
 ) -> xr.Dataset:
     """Put series and fields on one time axis and on the first field's grid, lazily.
 
@@ -67,7 +71,7 @@ def combine(
     ----------
     *datasets : Dataset
         Fields, tables from `read_table`, or single records: ``records.sel(record=...)``. Their numeric variables along
-        time are kept, with their errors.
+        time are kept, with their errors and the kinds of those.
     period, season, year_label, min_coverage, error_autocorrelation
         As in `collocate`.
     regrid : {"nearest", "mean"}
@@ -89,7 +93,7 @@ def combine(
     >>> import paleocal
     >>> ocean = paleocal.datasets.synthetic_ocean(years=3)
     >>> coral = ocean[["d18O", "d18O_err"]].sel(lat=0, lon=180)
-    >>> both = combine(coral, ocean[["sst", "sst_err"]], season="Apr-Mar")
+    >>> both = combine(coral, ocean[["sst", "sst_err"]], season="Apr-Mar", error_autocorrelation=0)
     >>> both.time.values.tolist(), both.d18O.dims, both.sst.dims
     ([1980, 1981], ('time',), ('time', 'lat', 'lon'))
     """
@@ -98,30 +102,33 @@ def combine(
     require_choice("regrid", regrid, REGRIDDINGS)
     require_distance(max_distance_km)
     require_fraction("min_coverage", min_coverage)
-    require_fraction("error_autocorrelation", error_autocorrelation)
+    correlation = checked_autocorrelation(error_autocorrelation)
     parts = [_field_in_months(each, min_coverage) for each in parts_of(datasets, stamps)]
     parsed = common_season(parts, parse_season(season, year_label))
     spans = [(each.intervals.start.min(), each.intervals.end.max()) for each in parts]
     lead = max(parts, key=_coarseness)
-    sources, taken = list[Contributor](), list[str]()
+    sources, taken, analyses = list[Contributor](), list[str](), []
     for part in parts:
-        require_new_names(all_names(part.variables), taken)
-        taken += all_names(part.variables)
+        require_new_names(all_names(part.ds, part.variables), taken)
+        taken += all_names(part.ds, part.variables)
         is_analysis = part.intervals.are_months and (part.grid or part is not lead)
-        sources.append(Contributor(list(part.variables), part.intervals, error_autocorrelation if is_analysis else 0.0))
+        sources.append(Contributor(list(part.variables), part.intervals, correlation if is_analysis else 0.0))
+        analyses += [part.variables] if is_analysis else []
     leader = next(k for k, each in enumerate(parts) if each is lead)
     labels, means = _binned(parts, Binning(sources, leader, parsed, period_months(period, spans, parsed), min_coverage))
+    if error_autocorrelation is None:
+        warn_of_independence(parsed, analyses)
     first = next((each for each in parts if each.grid), None)
     variables: dict[str, xr.Variable] = {}
     for part in parts:
-        for name, error in part.variables.items():
+        for name in part.variables:
             pair = means[name]
             if first and first.grid and part.grid and set(part.grid.dims) <= set(pair[0].dims):
                 pair = _on_grid(pair, part.grid, first, regrid, max_distance_km)
-            for key, each in zip(filter(None, (name, error)), pair, strict=True):
+            for key, each in zip(part.names_with(name), pair, strict=True):
                 variables[key] = xr.Variable(each.dims, each.data, part.ds[key].attrs)
     coords = _coordinates(parts, first) | {"time": time_coordinate(labels, parsed, _coarseness(lead) > 1.5)}
-    return xr.Dataset(variables, coords, describe([each.ds for each in parts], parsed, error_autocorrelation))
+    return xr.Dataset(variables, coords, describe([each.ds for each in parts], parsed, correlation))
 
 
 def _binned(parts: list[Part], binning: Binning) -> tuple[Ints, dict[str, list[xr.Variable]]]:
@@ -172,9 +179,9 @@ def _field_in_months(part: Part, min_coverage: float) -> Part:
         return part
     labels, averager = month_averager(part.intervals, True, min_coverage, part.variables)
     ds = part.ds.drop_dims("time").assign_coords(time=time_coordinate(labels, None))
-    for name, error in part.variables.items():
+    for name in part.variables:
         pair = _averaged(part, name, averager, slice(None), labels.size)
-        for key, each in zip(filter(None, (name, error)), pair, strict=True):
+        for key, each in zip(part.names_with(name), pair, strict=True):
             ds[key] = each.dims, each.data, part.ds[key].attrs
     return part._replace(ds=ds, intervals=Intervals.of_months(labels))
 
@@ -192,7 +199,7 @@ def _averaged(part: Part, name: str, averager: Averager | Delayed, used: slice, 
 
 
 def _selected(part: Part, name: str, times: Any) -> list[xr.Variable]:
-    pair = (part.ds.variables[each] for each in (name, part.variables[name]) if each)
+    pair = (part.ds.variables[each] for each in part.names_with(name))
     values, *errors = (each.isel(time=times, missing_dims="ignore") for each in pair)
     return [without_flags(name, values), *errors]
 
@@ -206,7 +213,7 @@ def _on_grid(
         return [xr.Variable([renamed.get(str(dim), dim) for dim in each.dims], each.data) for each in pair]
     chunked = (first.ds[name].chunksizes.get(target.dims[0]) for name in first.variables)
     bands = next(filter(None, chunked), target.lat.shape[:1])
-    return regrid_variable(pair[0], pair[1] if len(pair) > 1 else None, (grid, target), bands, method, max_distance_km)
+    return regrid_variable(pair, (grid, target), bands, method, max_distance_km)
 
 
 def _coordinates(parts: list[Part], first: Part | None) -> dict[Any, xr.Variable]:

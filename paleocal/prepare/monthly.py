@@ -1,4 +1,4 @@
-"""Monthly means of data that are finer: a logger's readings, or a daily field."""
+"""Monthly means of data that are finer: a logger's readings, or a daily field. And how months' errors persist."""
 
 import warnings
 from collections.abc import Iterable
@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from paleocal._types import Ints
-from paleocal.errors import PaleocalError, keyword
+from paleocal.errors import PaleocalError, keyword, require_fraction
 from paleocal.prepare.averaging import Averager
 from paleocal.times.bins import Bins, is_covered, make_bins, period_months
 from paleocal.times.intervals import MOST_REPEATS, Intervals
+from paleocal.times.seasons import Season
 
 
 def month_averager(
@@ -35,6 +36,26 @@ def month_averager(
     if not labels.size:
         raise PaleocalError(f"{list(names)} cover no whole month. Give more steps, or lower {keyword('min_coverage')}.")
     return labels, Averager(weights, min_coverage, float(is_gridded))
+
+
+def checked_autocorrelation(given: float | None) -> float:
+    if given is None:
+        return 0.0
+    require_fraction("error_autocorrelation", given)
+    return given
+
+
+def warn_of_independence(season: Season | None, fields: Iterable[dict[str, str | None]]) -> None:
+    """Where no autocorrelation was given. ``fields`` are the variables, with their errors, that it would apply to."""
+    names = [name for variables in fields for name, error in variables.items() if error]
+    if season and season.length > 1 and names:
+        warnings.warn(
+            f"In the means over {season.name}, the errors of {', '.join(map(repr, names))} are taken as independent "
+            "from month to month. Real ones persist, and leave a mean a larger error: for SST products the measured "
+            f"autocorrelation is about 0.6. Give {keyword('error_autocorrelation', 0.6)}, or "
+            f"{keyword('error_autocorrelation', 0)} if they are independent.",
+            stacklevel=3,
+        )
 
 
 def warn_of_repeats(steps: Intervals, names: Iterable[str]) -> None:

@@ -20,18 +20,17 @@ REGRIDDINGS = ("nearest", "mean")
 
 
 def regrid_variable(
-    values: xr.Variable,
-    errors: xr.Variable | None,
+    variables: list[xr.Variable],
     grids: tuple[Grid, Grid],
     bands: tuple[int, ...],
     method: str,
     max_distance_km: float,
 ) -> list[xr.Variable]:
-    """Values, and errors if there are any, from the first grid to the second, whose rows are cut into ``bands``."""
-    source, target = grids
+    """Values, with any errors and shares of noise, from the first grid to the second, whose rows are in ``bands``."""
+    (source, target), (values, *errors) = grids, variables
     if method == "mean" and not (source.regular and target.regular):
         raise PaleocalError("regrid='mean' needs two regular grids. For others, use regrid='nearest'.")
-    inputs = [values] if errors is None else [values, errors.set_dims(values.sizes)]
+    inputs = [values, *(each.set_dims(values.sizes) for each in errors)]
     pieces = []
     for stop, height in zip(np.cumsum(bands), bands, strict=True):
         rows = slice(stop - height, stop)
@@ -113,7 +112,7 @@ def _mean(inputs: list[xr.Variable], source: Grid, target: Grid, rows: slice) ->
 
 def _area_mean(averager: Averager, shape: tuple[int, ...], *arrays: NDArray[Any]) -> Floats:
     flat = [each.reshape(*each.shape[:-2], -1) for each in arrays]
-    result = averager.mean(*flat) if len(flat) == 1 else averager.error(*flat)
+    result = averager.of_last(*flat)
     return result.reshape(*result.shape[:-1], *shape)
 
 

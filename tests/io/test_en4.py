@@ -12,11 +12,20 @@ import paleocal
 from paleocal import PaleocalError
 
 
-def test_values_errors_and_kelvin(written):
+@pytest.fixture(scope="module")
+def temperature(written):
+    """The files' top level in degC, as xarray reads it. It is an analysis, so the ocean's own sst differs."""
+    stored = xr.concat([xr.load_dataset(each) for each in sorted((written[0] / "en4").iterdir())], "time")
+    top = stored.isel(depth=0, drop=True).assign_coords(time=written[1].time)
+    return xr.Dataset({"sst": top.temperature - 273.15, "sst_err": top.temperature_uncertainty})
+
+
+def test_values_errors_and_kelvin(written, temperature):
     folder, ocean = written
     ds = paleocal.open_en4(folder / "en4", temperature=True)
     assert ds.product == "EN.4.2.2 g10" and ds.sss.attrs["depth"] == pytest.approx(5.0216)
-    xr.testing.assert_allclose(ds.sel(lat=ocean.lat, lon=ocean.lon), ocean[list(ds)], atol=1e-4)
+    expected = ocean[["sss", "sss_err"]].assign(temperature.sel(lat=ocean.lat, lon=ocean.lon))
+    xr.testing.assert_allclose(ds.sel(lat=ocean.lat, lon=ocean.lon), expected, atol=1e-4)
 
 
 def test_a_chosen_depth(written):
@@ -65,10 +74,10 @@ def test_another_error_replaces_that_of_salinity_alone(written):
     assert (other.sss_err == 0.25).all() and other.sst_err.equals(own.sst_err)
 
 
-def test_open_field_finds_the_error_and_the_weights(written):
-    folder, ocean = written
+def test_open_field_finds_the_error_and_the_weights(written, temperature):
+    folder = written[0]
     ds = paleocal.open_field(folder / "en4", "temperature", name="sst")
-    xr.testing.assert_allclose(ds.sel(lat=ocean.lat, lon=ocean.lon), ocean[["sst", "sst_err"]], atol=1e-4)
+    xr.testing.assert_allclose(ds, temperature, atol=1e-4)
     screened = paleocal.open_field(folder / "en4", "temperature", name="sst", min_weight=0.5).sst
     weight = paleocal.open_field(folder / "en4", "temperature_observation_weights", name="weight").weight
     xr.testing.assert_equal(screened, ds.sst.where(weight >= 0.5))

@@ -45,7 +45,7 @@ def open_field(
     uncertainty : optional
         The name of another variable of these files, or anything that `open_ersst` takes. By default the variable's
         CF ancillary variable, or one named such as ``<variable>_err`` or ``<variable>_uncertainty``, if that is
-        stated to be a standard deviation or a variance.
+        stated to be a standard deviation or a variance. EN4's own are marked as analysis errors.
     depth : float, optional
         In metres; the nearest level is read. By default the top one.
     min_coverage : float
@@ -112,15 +112,18 @@ def open_ersst(
           spread is computed at once and cached;
         - ``{"path": ..., "variable": ..., "kind": "sd" or "variance"}``, where a file's metadata leave the variable
           or its kind open;
+        - such a dict, or ``{"sd": a number or a DataArray}``, with the key ``"error_kind"``: "noise", "analysis",
+          "unknown" or the noise's share of the variance. By default the error's own attribute, or else noise;
         - a list of these. Those for successive periods are joined in time, and those for the same months are
-          independent components, added in quadrature.
+          independent components, added in quadrature. Each keeps its ``error_kind``.
     period, mask : optional
         As in `open_field`.
 
     Returns
     -------
     Dataset
-        ``sst`` and, if there is an error, ``sst_err``: in degC on (time, lat, lon).
+        ``sst`` and, if there is an error, ``sst_err``: in degC on (time, lat, lon). If its kind varies, its attribute
+        ``error_kind`` is "mixed", and ``sst_noise_share`` has the noise's share of its variance.
 
     Examples
     --------
@@ -180,6 +183,7 @@ def open_en4(
     -------
     Dataset
         ``sss`` and ``sss_err`` in psu, on (time, lat, lon). Their attribute ``depth`` is the level's, in metres.
+        EN4's own errors have ``error_kind="analysis"``: they do not flatten a slope, and `eiv` allows for that.
 
     Examples
     --------
@@ -200,7 +204,9 @@ def open_en4(
         error = uncertainty if name == "sss" else None
         if error is None and any(f"{variable}_uncertainty" in layout.variables for layout in series.layouts):
             error = {"variable": f"{variable}_uncertainty", "kind": "sd"}
-        field = read_field(series, variable, name, error, mask=mask, min_weight=min_weight, weights=weights)
+        field = read_field(
+            series, variable, name, error, mask=mask, min_weight=min_weight, weights=weights, is_en4=True
+        )
         if "synthetic" in ds.attrs:
             field[name].attrs["long_name"] = f"synthetic {variable}"
         if series.first.depth is not None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from paleocal.cf.axes import Metadata, choose_axis, names_axis, names_bounds
+from paleocal.cf.error_kinds import share_names
 from paleocal.cf.uncertainty import stated_measure
 from paleocal.cf.variables import Attrs, description
 from paleocal.io.grids.netcdf import attributes
@@ -34,7 +35,9 @@ def gridded_names(variables: dict[str, Any]) -> list[str]:
 
 def field_attributes(source: AnySource) -> dict[str, dict[str, Any]]:
     with source.open() as file:
-        return {name: attributes(file[name]) for name in gridded_names(file.variables)}
+        fields = {name: attributes(file[name]) for name in gridded_names(file.variables)}
+    shares = share_names(fields)
+    return {name: attrs for name, attrs in fields.items() if name not in shares}
 
 
 def time_name(described: dict[str, Metadata], field: str, grid_dims: set[Any]) -> str | None:
@@ -51,12 +54,13 @@ def _dates_values(name: str, attrs: Attrs) -> bool:
 
 
 def field_names(paths: GridInputs) -> list[str]:
-    """The first file's gridded variables along time, less errors, weights, flags and bounds."""
+    """The first file's gridded variables along time, less errors, shares of noise, weights, flags and bounds."""
     with next(open_sources(paths, Wanted())).open() as file:
         numeric = {name: each for name, each in file.variables.items() if is_numeric(each)}
         described = {name: Metadata(each.dimensions, attributes(each)) for name, each in numeric.items()}
     pointers = ("ancillary_variables", "bounds", "climatology", "coordinates")
     listed = {name for _, attrs in described.values() for key in pointers for name in str(attrs.get(key, "")).split()}
+    listed |= share_names({name: each.attrs for name, each in described.items()})
     return [
         name
         for name, (_, attrs) in described.items()

@@ -15,6 +15,7 @@ import xarray as xr
 
 from paleocal._types import Floats, PathLike
 from paleocal.cf.axes import find_axis
+from paleocal.cf.error_kinds import MIXED, NOISE, ErrorKind, checked_kind, share_name, stated_kind
 from paleocal.cf.uncertainty import (
     MEASURES,
     has_no_units,
@@ -30,25 +31,35 @@ from paleocal.io.grids.contents import field_attributes
 from paleocal.io.grids.ensembles import MEMBER_SUFFIXES, SPREAD, ensembles_of, spread_file
 from paleocal.io.grids.error_arrays import ARRAY_LABEL, on_labels
 from paleocal.io.grids.error_periods import ErrorPiece, are_successive, total_error
+from paleocal.io.grids.error_shares import Mixture, kind_in_file, mixture_in_files, without_shares
 from paleocal.io.grids.file_series import FileSeries
 from paleocal.io.grids.header import Header, scan
 from paleocal.io.grids.screening import FAHRENHEIT, Screen
-from paleocal.io.grids.sources import GRID_SUFFIXES, AnySource, Wanted, listed_inputs, open_sources
+from paleocal.io.grids.sources import GRID_SUFFIXES, AnySource, Wanted, listed_inputs, open_sources, origin_of
 from paleocal.io.grids.time_steps import LONGEST_SHORT_STEP
 from paleocal.times.cf_time import MONTH_DAYS
 
 Component = float | xr.DataArray | xr.Dataset | PathLike | Mapping[str, Any]
 Uncertainty = Component | Sequence[Component] | None
 
+_KEYS = ("path", "variable", "kind", "sd", "error_kind")
+
 
 class _ErrorFiles(NamedTuple):
+    """``kind`` says whether they hold a variance. ``error_kinds`` has what the caller stated, if anything, by file."""
+
     layouts: list[Header]
     name: str
     kind: str | None
+    error_kinds: Mapping[AnySource, ErrorKind] = {}
 
     @property
     def positions(self) -> Floats:
         return np.concatenate([each.time.steps.position for each in self.layouts])
+
+
+def _error_files(layouts: list[Header], name: str, kind: str | None, error_kind: ErrorKind | None) -> _ErrorFiles:
+    return _ErrorFiles(layouts, name, kind, {each.source: error_kind for each in layouts if error_kind})
 
 
 def _days_joined(listed: list[_ErrorFiles]) -> list[_ErrorFiles]:
@@ -63,7 +74,8 @@ def _days_joined(listed: list[_ErrorFiles]) -> list[_ErrorFiles]:
         # Files for the same days are components, and those of whole months are joined or added like any others.
         are_same = all(each.size == times[0].size > 1 and np.allclose(each, times[0], 0, 0.025) for each in times)
         if are_days and not are_same and not all(_has_whole_months(each) for each in times):
-            joined = _ErrorFiles([layout for each in alike for layout in each.layouts], *key)
+            stated = {source: kind for each in alike for source, kind in each.error_kinds.items()}
+            joined = _ErrorFiles([layout for each in alike for layout in each.layouts], *key, stated)
             listed = [each for each in listed if not any(each is other for other in alike)] + [joined]
     return listed
 
@@ -84,9 +96,10 @@ class ErrorReader:
     variable: str
     field: xr.DataArray
     screen: Screen
+    is_en4: bool = False
 
-    def read(self, uncertainty: Uncertainty) -> tuple[dask.array.Array, str]:
-        """The error, and where it came from."""
+    def read(self, uncertainty: Uncertainty) -> tuple[dask.array.Array, str, Mixture]:
+        """The error, where it came from, and its kind."""
         components = list(uncertainty) if isinstance(uncertainty, list | tuple) else [uncertainty]
         if not components:
             raise PaleocalError(
@@ -95,7 +108,7 @@ class ErrorReader:
         found = [part for each in components for part in self._parts(each)]
         pieces = [each for each in found if isinstance(each, ErrorPiece)]
         files = _days_joined([each for each in found if isinstance(each, _ErrorFiles)])
-        pieces += [self._from_files(self._series_of(each), each.name, each.kind) for each in files]
+        pieces += [self._from_files(self._series_of(each), each) for each in files]
         return total_error(pieces, self.series.months)
 
     @property
@@ -105,11 +118,11 @@ class ErrorReader:
     def _screen(self, label: str) -> Screen:
         return Screen(label, self.screen.quantity, self.screen.mask, is_error=True)
 
-    def _parts(self, given: Any) -> Sequence[ErrorPiece | _ErrorFiles]:
+    def _parts(self, given: Any, error_kind: ErrorKind | None = None) -> Sequence[ErrorPiece | _ErrorFiles]:
         if isinstance(given, Real) and not isinstance(given, bool):
-            return [self._constant(float(given), f"the constant {given}")]
+            return [self._constant(float(given), f"the constant {given}", error_kind)]
         if isinstance(given, xr.DataArray) and not _has_encoded_times(given):
-            return [self._array(given)]
+            return [self._array(given, error_kind)]
         if isinstance(given, str | os.PathLike):
             given = {"variable" if given in self.series.first.variables else "path": given}
         elif isinstance(given, xr.DataArray):
@@ -118,58 +131,75 @@ class ErrorReader:
             given = {"path": given}
         if not isinstance(given, Mapping) or not given:
             raise PaleocalError(
-                "uncertainty must be a number, a DataArray or Dataset, a path, a dict of 'path', 'variable' and "
-                f"'kind', or a list of these, not {type(given).__name__}."
+                "uncertainty must be a number, a DataArray or Dataset, a path, a dict with some of the keys "
+                f"{', '.join(map(repr, _KEYS))}, or a list of these, not {type(given).__name__}."
             )
-        for key in given.keys() - {"path", "variable", "kind"}:
-            raise unknown_name("key of uncertainty", key, ("path", "variable", "kind"))
+        for key in given.keys() - set(_KEYS):
+            raise unknown_name("key of uncertainty", key, _KEYS)
+        if "error_kind" in given:
+            error_kind = checked_kind(given["error_kind"], f"The error_kind in {keyword('uncertainty')}")
+        if "sd" in given:
+            if given.keys() - {"sd", "error_kind"} or not isinstance(given["sd"], Real | xr.DataArray):
+                raise PaleocalError(
+                    f"In {keyword('uncertainty')}, 'sd' is a number or a DataArray, and goes only with 'error_kind'. "
+                    "Give a file as 'path', and each component as an item of a list."
+                )
+            return self._parts(given["sd"], error_kind)
         name, kind = given.get("variable"), given.get("kind")
         if "kind" in given:
             require_choice("kind", kind, MEASURES)
         if "path" in given:
-            return self._from_path(given["path"], name, kind)
+            return self._from_path(given["path"], name, kind, error_kind)
         if name is None or name == self.variable:
             raise PaleocalError(f"{keyword('uncertainty')} needs a path, or another variable of the field's own files.")
-        return [self._from_files(self.series, str(name), kind)]
+        return [self._from_files(self.series, _error_files(self.series.layouts, str(name), kind, error_kind))]
 
-    def _constant(self, value: float, note: str) -> ErrorPiece:
+    def _constant(self, value: float, note: str, error_kind: ErrorKind | None) -> ErrorPiece:
         if not 0 <= value < np.inf:
             raise PaleocalError(
                 f"An uncertainty is a standard deviation: a finite number of at least 0, not {value:g}."
             )
         self._warn_if_converted(f"The uncertainty {value:g}", {})
         data = dask.array.full(self.field.shape, value, chunks=self.series.chunks)
-        return ErrorPiece(data, np.arange(self.series.months.size), note, note, name=object())
+        rows, mixture = np.arange(self.series.months.size), Mixture(error_kind or NOISE)
+        return ErrorPiece(data, rows, note, note, name=object(), mixture=mixture, constant=value)
 
-    def _array(self, given: xr.DataArray) -> ErrorPiece:
+    def _array(self, given: xr.DataArray, error_kind: ErrorKind | None) -> ErrorPiece:
+        mixture = Mixture(error_kind or stated_kind(given.attrs, "the uncertainty DataArray"))
+        if mixture.kind == MIXED:
+            raise without_shares(ARRAY_LABEL, share_name(given.name, given.attrs, {}), "'sd': ...")
         data, rows = on_labels(given, self.field, self.series.grid, self._screen(ARRAY_LABEL))
         self._warn_if_converted(ARRAY_LABEL, given.attrs)
         note = "a DataArray" + _scaling_note([given.attrs], is_in_fahrenheit(given.attrs))
         if rows is None:
-            return ErrorPiece(data, np.arange(self.series.months.size), ARRAY_LABEL, note, name=object())
-        return ErrorPiece(data, rows, ARRAY_LABEL, note, given.name)
+            return ErrorPiece(data, np.arange(self.series.months.size), ARRAY_LABEL, note, object(), mixture=mixture)
+        return ErrorPiece(data, rows, ARRAY_LABEL, note, given.name, mixture=mixture)
 
     def _warn_if_converted(self, label: str, attrs: Mapping[Any, Any]) -> None:
         if has_no_units(attrs) and is_in_fahrenheit(self.series.first.variables[self.variable].attrs):
             warnings.warn(f"{label} is taken to be in degC, to which the field was converted from degF.", stacklevel=8)
 
-    def _from_path(self, path: Any, name: str | None, kind: str | None) -> Sequence[ErrorPiece | _ErrorFiles]:
+    def _from_path(
+        self, path: Any, name: str | None, kind: str | None, error_kind: ErrorKind | None
+    ) -> Sequence[ErrorPiece | _ErrorFiles]:
         inputs = listed_inputs(path, (*GRID_SUFFIXES, *MEMBER_SUFFIXES))
         paths = [each for each in inputs if isinstance(each, Path)]
         if any(each.name.lower().endswith(MEMBER_SUFFIXES) for each in paths):
-            return self._from_members(paths, name, kind)
+            return self._from_members(paths, name, kind, error_kind)
         wanted = Wanted(name or "error", self.series.first.depth or None, self.series.period)
         files = list(open_sources(inputs, wanted)) or [next(open_sources(inputs, replace(wanted, months=None)))]
         name = name or self._error_in(files[0])
-        return [self._scanned(files, name, kind)]
+        return [self._scanned(files, name, kind, error_kind)]
 
-    def _from_members(self, paths: list[Path], name: str | None, kind: str | None) -> list[ErrorPiece]:
+    def _from_members(
+        self, paths: list[Path], name: str | None, kind: str | None, error_kind: ErrorKind | None
+    ) -> list[ErrorPiece]:
         ensembles, pieces = ensembles_of(paths), []
         # Checked by name first, since a spread takes long to compute.
         rivals = [pair for pair in combinations(ensembles, 2) if pair[0].first_year == pair[1].first_year]
         for each in () if rivals else ensembles:
-            files = self._scanned([spread_file(each)], name or SPREAD, kind)
-            piece = self._from_files(self._series_of(files), files.name, kind)
+            files = self._scanned([spread_file(each)], name or SPREAD, kind, error_kind)
+            piece = self._from_files(self._series_of(files), files)
             pieces.append(replace(piece, ensemble=each, note=f"{piece.note} of {each.name}"))
         pairs = combinations(zip(ensembles, pieces, strict=False), 2)
         for first, second in rivals + [(a[0], b[0]) for a, b in pairs if not are_successive(a[1], b[1])]:
@@ -195,7 +225,9 @@ class ErrorReader:
             )
         return candidates[0]
 
-    def _scanned(self, files: Sequence[AnySource], name: str, kind: str | None) -> _ErrorFiles:
+    def _scanned(
+        self, files: Sequence[AnySource], name: str, kind: str | None, error_kind: ErrorKind | None
+    ) -> _ErrorFiles:
         field = self.series.first
         layouts = [
             scan(each, name, field.depth or None, needs_time=False, needs_level=bool(field.levels)) for each in files
@@ -206,12 +238,13 @@ class ErrorReader:
                 f"{name!r} in {maps[0].source.label} has no time, so it cannot be joined with other files. Give it "
                 f"alone or, to add errors in quadrature, {advice}."
             )
-        return _ErrorFiles(layouts, name, kind)
+        return _error_files(layouts, name, kind, error_kind)
 
     def _series_of(self, files: _ErrorFiles) -> FileSeries:
         return FileSeries(files.layouts, files.name, self.series.min_coverage)
 
-    def _from_files(self, holder: FileSeries, name: str, kind: str | None) -> ErrorPiece:
+    def _from_files(self, holder: FileSeries, files: _ErrorFiles) -> ErrorPiece:
+        name, kind = files.name, files.kind
         label, months = f"{name!r} in {holder.first.source.label}", self.series.months
         degrees = [self._degrees(layout, name, holder is self.series) for layout in holder.layouts]
         kinds = {kind or layout.measure(name, self._units) for layout in holder.layouts}
@@ -240,7 +273,16 @@ class ErrorReader:
         divisors = (each * multiplier_of(attrs, label) for each, attrs in zip(degrees, described, strict=True))
         factors = [each ** (-2.0 if is_variance else -1.0) for each in divisors]
         data, _ = holder.read(name, self._screen(holder.label(name)), onto=self.series, factors=factors)
-        return replace(piece, data=data.map_blocks(root_of_variance) if is_variance else data)
+        is_en4 = self.is_en4 and holder is self.series
+        error_kinds = [
+            files.error_kinds.get(each.source) or kind_in_file(each, name, is_en4) for each in holder.layouts
+        ]
+        return replace(
+            piece,
+            data=data.map_blocks(root_of_variance) if is_variance else data,
+            mixture=mixture_in_files(holder, name, error_kinds, self.series),
+            origins=frozenset(origin_of(each.source, name) for each in holder.layouts),
+        )
 
     def _degrees(self, layout: Header, name: str, is_own: bool) -> float:
         """How many of the error's units make one of the result's. It raises unless they are of one kind."""

@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from paleocal._types import Ints
-from paleocal.errors import PaleocalError
+from paleocal.cf.error_kinds import MIXED, checked_kind
+from paleocal.errors import PaleocalError, keyword
 from paleocal.io.grids.ensembles import MemberFiles
+from paleocal.io.grids.error_shares import Mixture, common_kind, share_of, share_of_sum
 from paleocal.times.timeline import month_text
 
 
@@ -19,7 +21,8 @@ from paleocal.times.timeline import month_text
 class ErrorPiece:
     """A standard deviation with the field's shape and chunks, for the field's steps ``rows``.
 
-    ``data`` is None where there are none. ``span`` is its own first and last month, if it has any.
+    ``data`` is None where there are none. ``span`` is its own first and last month, if it has any. ``origins``
+    tell the stored variables that it was read from, and ``constant`` is its value if it was given as a number.
     """
 
     data: Any
@@ -29,10 +32,14 @@ class ErrorPiece:
     name: object = None
     span: tuple[int, int] | None = None
     ensemble: MemberFiles | None = None
+    mixture: Mixture = Mixture()
+    origins: frozenset[object] = frozenset()
+    constant: float | None = None
 
 
-def total_error(pieces: list[ErrorPiece], months: Ints) -> tuple[dask.array.Array, str]:
-    """With a description of it."""
+def total_error(pieces: list[ErrorPiece], months: Ints) -> tuple[dask.array.Array, str, Mixture]:
+    """With a description of it, and its kind."""
+    _refuse_repeats(pieces)
     pieces = _without_idle(_one_ensemble_a_month(pieces, months))
     _warn_of_staggered([each for each in pieces if each.rows.size == months.size])
     layers = [[each] for each in pieces if each.rows.size == months.size]
@@ -46,7 +53,36 @@ def total_error(pieces: list[ErrorPiece], months: Ints) -> tuple[dask.array.Arra
         _report_missing_months(layer, months)
     arrays = [_joined(layer, months.size) for layer in layers]
     data = arrays[0] if len(arrays) == 1 else dask.array.map_blocks(_quadrature, *arrays, dtype=float)
-    return data, " and, in quadrature, ".join(_described(layer, months) for layer in layers)
+    note = " and, in quadrature, ".join(_described(layer, months) for layer in layers)
+    return data, note, _mixture(layers, arrays)
+
+
+def _refuse_repeats(pieces: list[ErrorPiece]) -> None:
+    for first, second in combinations(pieces, 2):
+        if first.origins & second.origins:
+            subject = f"{first.label} is" if first.label == second.label else f"{first.label} and {second.label} are"
+            raise PaleocalError(
+                f"{subject} the same error, at least in part, given twice in {keyword('uncertainty')}. It would be "
+                "added to itself in quadrature. Give it once."
+            )
+
+
+def _mixture(layers: list[list[ErrorPiece]], arrays: list[Any]) -> Mixture:
+    """``arrays`` are the layers, joined."""
+    pieces = [each for layer in layers for each in layer]
+    pieces = [each for each in pieces if each.constant != 0] or pieces[:1]
+    if (kind := common_kind([each.mixture.kind for each in pieces])) != MIXED:
+        return Mixture(kind)
+    if all(each.constant is not None for each in pieces):
+        parts = [np.array(each.constant) for each in pieces] + [
+            np.array(share_of(each.mixture.kind)) for each in pieces
+        ]
+        return Mixture(checked_kind(float(share_of_sum(*parts)), "The share of noise"))
+    shares = [
+        _joined([replace(each, data=each.mixture.shares_like(each.data)) for each in layer], arrays[0].shape[0])
+        for layer in layers
+    ]
+    return Mixture(MIXED, dask.array.map_blocks(share_of_sum, *arrays, *shares, dtype=float))
 
 
 def are_successive(first: ErrorPiece, second: ErrorPiece) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from paleocal.cf.error_kinds import MIXED, SHARE_SUFFIX, share_names
 from paleocal.cf.quantities import OTHER
 from paleocal.cf.uncertainty import MULTIPLIER, linked_errors
 from paleocal.cf.variables import description, with_assumptions
@@ -15,12 +16,13 @@ from paleocal.io.grids.contents import weights_name
 from paleocal.io.grids.depths import check_depth
 from paleocal.io.grids.error_fields import ErrorReader, Uncertainty
 from paleocal.io.grids.file_series import FileSeries
-from paleocal.io.grids.reading_notes import error_notes, field_notes, series_notes
+from paleocal.io.grids.reading_notes import error_notes, field_notes, kind_note, series_notes
 from paleocal.io.grids.screening import Screen
 from paleocal.times.bins import Period, period_months
 
 _CALLED_ERROR = re.compile(r"(?<![a-z])(err(ors?)?|unc(ertainty)?)(?![a-z])")
 _ALL_TIME = (-12e5, 12e5)  # months
+_SHARE_ATTRS = {"long_name": "share of noise in the squared error", "units": "1", "quantity": OTHER}
 
 
 def checked_options(period: Period, mask: object, depth: object = None, min_weight: object = None) -> range | None:
@@ -43,8 +45,12 @@ def read_field(
     min_weight: float | None = None,
     weights: bool = False,
     unlinked: Sequence[str] = (),
+    is_en4: bool = False,
 ) -> xr.Dataset:
-    """``name`` and, given an ``uncertainty``, ``<name>_err``; with ``weights`` also ``<name>_weight``."""
+    """``name`` and, given an ``uncertainty``, ``<name>_err``; with ``weights`` also ``<name>_weight``.
+
+    An error of mixed kind comes with ``<name>_noise_share``.
+    """
     stated, units = series.first.require(variable).attrs, series.units(variable)
     data, screen = series.read(variable, Screen.of_field(series.label(variable), (name, variable), stated, units, mask))
     attrs: dict[str, Any] = {"units": units} if units else {}
@@ -61,16 +67,20 @@ def read_field(
             lines.append(f"{name} is masked where its observation weight is below {keyword('min_weight', min_weight)}.")
         if weights:
             others[f"{name}_weight"] = weight.assign_attrs(long_name=f"observation weight of {name}", units="1")
-    source = None
+    source, kind_lines = None, []
     if uncertainty is not None:
-        error, source = ErrorReader(series, variable, field, screen).read(uncertainty)
-        described = attrs | {"long_name": f"standard error of {name}", "source": source}
+        error, source, mixture = ErrorReader(series, variable, field, screen, is_en4).read(uncertainty)
+        described = attrs | {"long_name": f"standard error of {name}", "source": source, "error_kind": mixture.kind}
+        if mixture.kind == MIXED:
+            share = described["noise_share"] = name + SHARE_SUFFIX
+            others = {share: series.labelled(mixture.shares, _SHARE_ATTRS), **others}
+        kind_lines = [kind_note(name, mixture.kind)]
         others = {f"{name}_err": field.copy(data=error).assign_attrs(described), **others}
         own["ancillary_variables"] = f"{name}_err"
     elif unlinked:
         own["unlinked_errors"] = " ".join(unlinked)
     ds = xr.Dataset({name: field.assign_attrs(own), **others}, attrs=series.provenance())
-    return with_assumptions(ds, lines + error_notes(name, source, list(unlinked)))
+    return with_assumptions(ds, lines + error_notes(name, source, list(unlinked)) + kind_lines)
 
 
 def _weights(series: FileSeries, variable: str) -> xr.DataArray:
@@ -88,6 +98,8 @@ def own_errors(series: FileSeries, variable: str) -> tuple[str | None, list[str]
     """The error that the files link to ``variable``, if they settle it, and all that could be its error."""
     first = series.first
     described = {name: each.attrs for name, each in first.variables.items()}
+    shares = share_names(described) - {variable}
+    described = {name: attrs for name, attrs in described.items() if name not in shares}
     units = described[variable].get("units", "")
     # A file's word is needed for what an error measures, so ``<variable>_err`` alone does not do.
     errors = [name for name in described if name != variable and first.measure(name, units)]

@@ -9,6 +9,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from paleocal._types import Floats, Ints
 from paleocal.errors import PaleocalError, remedy
 from paleocal.io.grids.header import Header
 from paleocal.io.grids.screening import Screen
@@ -43,11 +44,20 @@ class FileSeries:
         return f"{variable!r} in {self.first.source.label}{others}"
 
     def read(
-        self, variable: str, screen: Screen, *, onto: "FileSeries | None" = None, factors: Sequence[float] = ()
+        self,
+        variable: str | list[str],
+        screen: Screen,
+        *,
+        onto: "FileSeries | None" = None,
+        factors: Sequence[float] = (),
     ) -> tuple[dask.array.Array, Screen]:
-        """Lazily; on the months and cells of ``onto`` if that is given, and with one of ``factors`` for each file."""
+        """Lazily; on the months and cells of ``onto`` if that is given, and with one of ``factors`` for each file.
+
+        A list has the variable's name in each file.
+        """
         onto = onto or self
-        parts = [StoredVariable.of(layout, variable) for layout in self.layouts]
+        names = [variable] * len(self.layouts) if isinstance(variable, str) else variable
+        parts = [StoredVariable.of(layout, name) for layout, name in zip(self.layouts, names, strict=True)]
         if factors:
             parts = [replace(part, factor=factor) for part, factor in zip(parts, factors, strict=True)]
         if onto is not self:
@@ -63,6 +73,16 @@ class FileSeries:
         fewest[rows] = self.time.fewest[own_rows[wanted]]
         schedule = Schedule(self._part[wanted], self.time.step[wanted], rows, fewest)
         return stacked(parts, schedule, screen, onto.chunks, self.first.steps_stored_together)
+
+    def by_month(self, numbers: Sequence[float], months: Ints) -> Floats:
+        """From a number for each file, its mean over the steps in each of ``months``; NaN where there are none."""
+        if self.is_timeless:
+            return np.full(months.size, numbers[0])
+        own, values = self.months[self.time.row], np.asarray(numbers, dtype=float)[self._part]
+        used = np.isin(own, months) & ~np.isnan(values)
+        rows = np.searchsorted(months, own[used])
+        counts = np.bincount(rows, minlength=months.size)
+        return np.bincount(rows, values[used], months.size) / np.where(counts, counts, np.nan)
 
     def labelled(self, data: dask.array.Array, attrs: dict[str, Any]) -> xr.DataArray:
         coords = {"time": self.time.coordinate()} | self.grid.coords()

@@ -6,6 +6,7 @@ import numpy as np
 
 from paleocal.cf.units import is_difference
 from paleocal.errors import OtherProductError, PaleocalError
+from paleocal.io.grids.contents import weights_name
 from paleocal.io.grids.header import Header, scan
 from paleocal.io.grids.sources import AnySource, refuse_profiles
 
@@ -45,6 +46,16 @@ def _ersst_version(layout: Header) -> str | None:
 def scan_en4(source: AnySource, depth: float | None) -> Header:
     refuse_profiles(source)
     return scan(source, "salinity", depth, is_product=True)
+
+
+def is_en4_error(layout: Header, name: str, is_en4: bool = False) -> bool:
+    """Unless the file ``is_en4`` for certain, its weights, its name or EN4's description of the error must show it."""
+    field = name.removesuffix("_uncertainty")
+    if field == name or field not in ("temperature", "salinity"):
+        return False
+    is_described = str(layout.variables[name].attrs.get("long_name")) == f"{field}_error_standard_deviation"
+    is_named = layout.source.name.startswith("EN.4.")
+    return is_en4 or is_described or is_named or weights_name(field) in layout.variables
 
 
 def en4_product(layouts: list[Header]) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from paleocal.cf.error_kinds import ANALYSIS, MIXED, NOISE, SHARE_SUFFIX, UNKNOWN, ErrorKind
 from paleocal.cf.units import canonical_units
 from paleocal.cf.variables import Attrs
 from paleocal.errors import keyword
@@ -88,6 +89,19 @@ def field_notes(series: FileSeries, variable: str, name: str, screen: Screen) ->
     if None in screen.limits.values():
         lines.append(f"The valid range of {variable!r} does not fit its values, and is ignored.")
     return lines
+
+
+def kind_note(name: str, kind: ErrorKind) -> str:
+    if isinstance(kind, str):
+        taken = {
+            NOISE: "added noise, which flattens a slope",
+            ANALYSIS: "an analysis error, which does not flatten a slope",
+            UNKNOWN: "one of unknown kind, noise or an analysis error",
+            MIXED: f"part noise and part analysis error, in the shares of {name}{SHARE_SUFFIX}",
+        }[kind]
+    else:
+        taken = f"noise in {kind:.0%} of its variance, and an analysis error in the rest"
+    return f"The error of {name} is taken for {taken}; {keyword('x_error_kind')} changes that in a fit."
 
 
 def error_notes(name: str, source: str | None, unlinked: list[str]) -> list[str]:

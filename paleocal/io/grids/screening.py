@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from paleocal._types import Floats
 from paleocal.cf.quantities import OTHER, Quantity, Range, is_impossible, is_impossible_flag, quantity_of
-from paleocal.cf.units import is_difference, kelvin_offset
+from paleocal.cf.units import is_difference, kelvin_offset, scale_of
 from paleocal.cf.variables import Attrs
 from paleocal.errors import PaleocalError, keyword
 from paleocal.io.grids.stored import StoredVariable
@@ -44,8 +44,13 @@ class Storage(NamedTuple):
 
 def field_quantity(names: Sequence[str], attrs: Attrs, units: str) -> Quantity | None:
     """By the first name that tells more than the units do."""
-    said = {**attrs, "units": "psu" if units.replace(" ", "") in ("g/kg", "gkg-1") else units}
+    is_fraction = scale_of(units, "psu") == 1000
+    said = {**attrs, "units": "psu" if is_fraction or units.replace(" ", "") in ("g/kg", "gkg-1") else units}
     found = [each for name in names if (each := quantity_of(name, said))]
+    if is_fraction and found:  # Files also label values near 35 as kg/kg.
+        largest = found[0].absolute[0][1]
+        ranges = (0.0, largest / 1000), (largest / 1000, largest)
+        return found[0]._replace(absolute=ranges, anomaly=found[0].anomaly / 1000)
     return next((each for each in found if each.name != "temperature"), found[0] if found else None)
 
 

@@ -40,6 +40,13 @@ def named_month(name: str) -> int | None:
     return 12 * int(match[1]) + int(match[2]) - 1 if match else None
 
 
+def origin_of(source: AnySource, variable: str) -> object:
+    """Equal for one stored variable, however its file was named and however often it was opened."""
+    if isinstance(source, Source):
+        return source.path.resolve(), variable
+    return id(source[variable].variable) if source.modified is None else (Path(source.label).resolve(), variable)
+
+
 def is_grid(path: str | Path) -> bool:
     """By content: netCDF, also gzipped or in a zip, a Zarr store, or a folder or glob that has one of these."""
     try:
