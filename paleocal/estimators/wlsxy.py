@@ -35,6 +35,7 @@ from paleocal.estimators.core.bootstrap import (
     too_many_vertical,
 )
 from paleocal.estimators.core.compiling import kernel
+from paleocal.estimators.core.correlated_errors import bootstrap_york, fit_york
 from paleocal.estimators.core.linalg import assign, dot, invert, total
 from paleocal.estimators.core.line import Lines
 from paleocal.estimators.core.sandwich import solve_and_screen
@@ -65,12 +66,20 @@ class Wlsxy(BootstrappedLine):
         if self.interval != "bootstrap" and (self.refit != "wlsxy" or self.block_length != "auto"):
             names = remedy("refit and block_length", "Options such as --block-length")
             raise PaleocalError(f"{names} belong to {keyword('interval', 'bootstrap')}. Use it, or leave them out.")
+        if self.refit == "ols" and self.xy_correlation is not None:
+            raise PaleocalError(
+                f"{keyword('refit', 'ols')} reproduces published intervals, which have no {keyword('xy_correlation')}. "
+                "Leave one out."
+            )
 
     @property
     def own_outputs(self) -> tuple[str, ...]:
-        return super().own_outputs if self.interval == "bootstrap" else ()
+        of_interval = super().own_outputs if self.interval == "bootstrap" else ()
+        return *of_interval, *(("xy_error_covariance",) if self.xy_correlation is not None else ())
 
     def solve(self, cells: Cells, lines: Lines) -> Results:
+        if self.xy_correlation is not None:
+            return self._solve_correlated(cells, lines)
         solve_and_screen(cells, lines.coefficients, lines.covariance, hac_dof := lines.dof.copy())
         if self.interval == "hac":
             lines.dof[:] = hac_dof
@@ -82,6 +91,14 @@ class Wlsxy(BootstrappedLine):
         run = _bootstrap_cells if self.refit == "wlsxy" else _bootstrap_cells_by_ols
         run(cells, lines, *self.resampling, lengths)
         return {"block_length": lengths}
+
+    def _solve_correlated(self, cells: Cells, lines: Lines) -> Results:
+        correlations = np.ascontiguousarray(cells.extra[:, -1])
+        results = fit_york(cells, lines, correlations, is_robust=self.interval == "hac")
+        if self.interval == "bootstrap":
+            results["block_length"] = lengths = np.full(cells.n.size, np.nan)
+            bootstrap_york(cells, lines, correlations, *self.resampling, lengths)
+        return results
 
 
 @kernel
