@@ -1,5 +1,6 @@
 """Pearson's correlation with a BCa interval (Mudelsee 2003), and a series' persistence time (Mudelsee 2002)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,14 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr
 
 from paleocal._types import Floats
-from paleocal.errors import require_choice, require_confidence
+from paleocal.errors import PaleocalError, keyword, require_choice, require_confidence, require_flag
+from paleocal.estimators.block_jackknife import (
+    FEWEST_SAMPLES,
+    calibrated_limits,
+    correlation_of_sums,
+    error_of_z,
+    running_sums,
+)
 from paleocal.estimators.core.autocorrelation import autocorrelation, mean_spacing, persistence_time
 from paleocal.estimators.core.base import Estimator, Output, Results, Status, with_uncertainty
 from paleocal.estimators.core.batches import Cells, series
@@ -15,6 +23,7 @@ from paleocal.estimators.core.bootstrap import AUTOMATIC, draw, generator, lengt
 from paleocal.estimators.core.compiling import kernel
 from paleocal.estimators.core.linalg import add_scaled, dot, total
 
+_PERSISTENCES = "tau_x", "tau_y"
 _LONGEST_LAG = 300
 _DRAWS = 1024  # random numbers made at a time
 _RESOLUTION = 2**31  # of a uniform deviate
@@ -45,26 +54,52 @@ class Pearsont(Estimator):
 
     def __post_init__(self) -> None:
         require_choice("detrend", self.detrend, ("linear", "mean"))
+        require_choice("interval", self.interval, ("bca", "calibrated"))
         require_confidence(self.confidence)
+        require_flag("ordered", self.ordered)
         require_resampling(self.n_boot, self.block_length, self.seed)
+        blocks = keyword("block_length", self.block_length)
+        if not self.ordered and self.block_length not in ("auto", 1):
+            raise PaleocalError(f"Samples without an order form no blocks. Leave out {blocks}.")
+        if self.ordered and self.interval == "calibrated" and self.block_length != "auto":
+            raise PaleocalError(
+                f"{keyword('interval', 'calibrated')} holds its level only with blocks of its own choice. Leave out "
+                f"{blocks}; for independent samples, use {keyword('ordered', False)}."
+            )
+
+    @property
+    def own_variables(self) -> Mapping[str, Output]:
+        return {name: each for name, each in self.variables.items() if self.ordered or name not in _PERSISTENCES}
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        return *self.variables, "block_length"
+        return *self.own_variables, "block_length"
+
+    def settings(self) -> dict[str, Any]:
+        unused = ("n_boot", "seed") if self.interval == "calibrated" else ()
+        used = {name: each for name, each in super().settings().items() if name not in unused}
+        return used | ({} if self.ordered else {"detrend": "mean"})
 
     def fit(self, cells: Cells) -> Results:
-        summary = np.full((6, cells.n.size), np.nan)
-        replicates = np.zeros((cells.n.size, int(self.n_boot)))
-        _fit_correlations(
-            cells, self.detrend == "linear", length_code(self.block_length), int(self.seed), summary, replicates
-        )
+        calibrated, count = self.interval == "calibrated", cells.n.size
+        if calibrated:
+            cells.status[(cells.status == Status.OK) & (cells.n < FEWEST_SAMPLES)] = Status.TOO_FEW_POINTS
+        summary, z_error = np.full((6, count), np.nan), np.full((count, 4), np.nan)
+        replicates = np.zeros((count, 0 if calibrated else int(self.n_boot)))
+        linear, requested = self.detrend == "linear", length_code(self.block_length)
+        _fit_correlations(cells, linear, bool(self.ordered), requested, int(self.seed), summary, replicates, z_error)
         r, tau_x, tau_y, length, acceleration, dof = summary
-        replicates.sort(axis=1)
-        lower, upper = (_bca_limit(replicates, r, acceleration, 0.5 + side * self.confidence / 2) for side in (-1, 1))
+        if calibrated:
+            length, bias, z_se, z_dof = z_error.T
+            se, (lower, upper) = z_se * (1 - r**2), calibrated_limits(r, bias, z_se, z_dof, self.confidence)
+        else:
+            replicates.sort(axis=1)
+            se, levels = replicates.std(axis=1, ddof=1), (0.5 + side * self.confidence / 2 for side in (-1, 1))
+            lower, upper = (_bca_limit(replicates, r, acceleration, level) for level in levels)
         # Not from the replicates: they reject too often, and miss the far tails that a false discovery rate needs.
         p_value = 2 * stdtr(dof, -np.abs(r) * np.sqrt(dof / np.maximum(1 - r**2, 1e-300)))
-        values = r, replicates.std(axis=1, ddof=1), lower, upper, p_value, tau_x, tau_y, length
-        return dict(zip(self.outputs, values, strict=True))
+        values = r, se, lower, upper, p_value, tau_x, tau_y, length
+        return dict(zip((*self.variables, "block_length"), values, strict=True))
 
 
 def _bca_limit(ordered: Floats, r: Floats, acceleration: Floats, level: float) -> Floats:
@@ -79,31 +114,13 @@ def _bca_limit(ordered: Floats, r: Floats, acceleration: Floats, level: float) -
 
 
 @kernel
-def _correlation(n: int, x: float, y: float, xx: float, xy: float, yy: float) -> float:
-    variances = (n * xx - x * x) * (n * yy - y * y)
-    return min(max((n * xy - x * y) / np.sqrt(variances), -1.0), 1.0) if variances > 0.0 else 0.0
-
-
-@kernel
-def _running_sums(x: Floats, y: Floats) -> Floats:
-    """Sums of x, y, xx, xy and yy up to each sample, twice round, so that any block is one subtraction."""
-    n = x.size
-    sums = np.zeros((2 * n + 1, 5))
-    for i in range(2 * n):
-        a, b = x[i if i < n else i - n], y[i if i < n else i - n]
-        for k, term in enumerate((a, b, a * a, a * b, b * b)):
-            sums[i + 1, k] = sums[i, k] + term
-    return sums
-
-
-@kernel
 def _acceleration(x: Floats, y: Floats, whole: Floats) -> float:
     n = x.size
     # The jackknife in linear time: each r comes from the whole sums less one sample.
     left_out = np.empty(n)
     for i in range(n):
         a, b = x[i], y[i]
-        left_out[i] = _correlation(
+        left_out[i] = correlation_of_sums(
             n - 1, whole[0] - a, whole[1] - b, whole[2] - a * a, whole[3] - a * b, whole[4] - b * b
         )
     mean, squares, cubes = total(left_out) / n, 0.0, 0.0
@@ -150,7 +167,7 @@ def _bootstrap(sums: Floats, mean_length: float, seed: int, replicates: Floats) 
             yy += sums[b, 4] - sums[a, 4]
             left -= length
             used += 1
-        replicates[replicate] = _correlation(n, x, y, xx, xy, yy)
+        replicates[replicate] = correlation_of_sums(n, x, y, xx, xy, yy)
 
 
 @kernel
@@ -164,7 +181,17 @@ def _without_trend(t: Floats, values: Floats) -> Floats:
 
 
 @kernel
-def _fit_correlations(cells: Cells, linear: bool, requested: int, seed: int, out: Floats, replicates: Floats) -> None:
+def _fit_correlations(
+    cells: Cells,
+    linear: bool,
+    ordered: bool,
+    requested: int,
+    seed: int,
+    out: Floats,
+    replicates: Floats,
+    z_error: Floats,
+) -> None:
+    """Fills ``replicates``, or ``z_error`` if none are wanted. Samples of one time show no trend and no persistence."""
     for c in range(cells.n.size):
         if cells.status[c] != Status.OK.value:
             continue
@@ -173,15 +200,18 @@ def _fit_correlations(cells: Cells, linear: bool, requested: int, seed: int, out
         if min(dot(x, x), dot(y, y)) < 1e-18 * n:  # nothing but a trend
             cells.status[c] = Status.CONSTANT_INPUT.value
             continue
-        spacing, sums = mean_spacing(s.t), _running_sums(x, y)
+        spacing, sums = mean_spacing(s.t), running_sums(x, y)
         tau_x = persistence_time(autocorrelation(s.t, x, spacing), spacing)
         tau_y = persistence_time(autocorrelation(s.t, y, spacing), spacing)
         length = 4.0 * max(tau_x, tau_y) / spacing if requested == AUTOMATIC else float(requested)
         length = min(max(length, 1.0), n / 2.0)  # one block round the circle would only return the data
-        _bootstrap(sums, length, seed, replicates[c])
-        out[0, c] = _correlation(n, sums[n, 0], sums[n, 1], sums[n, 2], sums[n, 3], sums[n, 4])
+        out[0, c] = correlation_of_sums(n, sums[n, 0], sums[n, 1], sums[n, 2], sums[n, 3], sums[n, 4])
         out[1, c], out[2, c], out[3, c], out[4, c] = tau_x, tau_y, length, _acceleration(x, y, sums[n])
-        out[5, c] = max(_effective_size(x, y) - (3.0 if linear else 2.0), 1.0)
+        out[5, c] = max(_effective_size(x, y) - (3.0 if linear else 2.0), 1.0) if ordered else n - 2.0
+        if replicates.shape[1]:
+            _bootstrap(sums, length, seed, replicates[c])
+        else:
+            error_of_z(s.t, x, y, out[0, c], linear and ordered, ordered, z_error[c])
 
 
 @dataclass(frozen=True, kw_only=True)

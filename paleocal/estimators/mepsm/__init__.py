@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from paleocal._types import Floats
-from paleocal.errors import PaleocalError, remedy, require_choice, require_positive, require_whole
+from paleocal.errors import PaleocalError, keyword, remedy, require_choice, require_positive, require_whole
 from paleocal.estimators.core.base import FISCHER_2024, PREDICTOR, Output, Results, with_uncertainty
 from paleocal.estimators.core.batches import Cells, Series
 from paleocal.estimators.core.line import (
@@ -42,6 +42,7 @@ from paleocal.estimators.mepsm.noise_correlation import (
     repaired_covariance,
     usable_lags,
 )
+from paleocal.estimators.mepsm.robust_interval import first_step_covariance, second_step_error
 from paleocal.estimators.mepsm.spectral_repair import SpectralNoise, repaired_spectrum, transform_length
 
 # Either repair leaves directions without variance, which only white noise keeps from taking infinite weight.
@@ -82,6 +83,7 @@ class Mepsm(LineEstimator):
         super().__post_init__()
         require_choice("noise", self.noise, ("correlated", "white"))
         require_choice("repair", self.repair, ("eigen", "spectral"))
+        require_choice("interval", self.interval, ("sandwich", "hac"))
         require_whole("max_lag", self.max_lag, 0)
         if self.ridge != "cv":
             require_positive('ridge, unless it is "cv" or an array,', self.ridge)
@@ -89,21 +91,31 @@ class Mepsm(LineEstimator):
             raise PaleocalError(
                 "ridge scales the prior's variances, but there is no prior. Pass prior=, or drop ridge."
             )
+        if not self.ordered and (self.update_response_noise or self.ridge == "cv"):
+            option = keyword("ridge", "cv") if self.ridge == "cv" else keyword("update_response_noise", True)
+            raise PaleocalError(f"{option} needs samples in order of time. Drop it, or {keyword('ordered', False)}.")
         if self.update_response_noise and self.noise == "white":
             raise PaleocalError('update_response_noise belongs to the second step. Use noise="correlated" with it.')
+
+    @property
+    def _has_second_step(self) -> bool:
+        return self.noise == "correlated" and self.is_ordered
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | ({} if self._has_second_step else {"noise": "white"})
 
     @property
     def own_outputs(self) -> tuple[str, ...]:
         stages = ("first",) if self.prior is None else ("prior", "first")
         return (
             *(f"{stage}_{name}" for stage in stages for name in _STAGE_OUTPUTS),
-            *(("max_lag",) if self.noise == "correlated" else ()),
+            *(("max_lag",) if self._has_second_step else ()),
             *(("ridge",) if self.ridge == "cv" else ()),
             *(NoiseSeries.OUTPUTS if self.return_noise else ()),
         )
 
     def check_size(self, length: int, predictors: int) -> None:
-        if self.noise == "correlated" and self.repair == "eigen" and length * predictors > MOST_ROWS:
+        if self._has_second_step and self.repair == "eigen" and length * predictors > MOST_ROWS:
             eigen, spectral = (remedy(f'repair="{each}"', f"--repair {each}") for each in ("eigen", "spectral"))
             raise PaleocalError(
                 f"{eigen} takes at most {MOST_ROWS} times x predictors, and this fit has {length} x {predictors}. "
@@ -115,7 +127,7 @@ class Mepsm(LineEstimator):
         solve_and_screen(cells, *white)
         ridges = np.full(cells.n.size, np.nan)
         prior_mean, prior_se = np.full((2, *cells.mean.shape), np.nan)
-        noise = NoiseSeries(cells, self.return_noise)
+        noise, robust = NoiseSeries(cells, self.return_noise), self.interval == "hac"
 
         def fit_cell(c: int, s: Series) -> None:
             beta, belief = white.coefficients[c], None
@@ -123,13 +135,21 @@ class Mepsm(LineEstimator):
                 ridges[c], belief = self._belief(self.prior, s, cells.mean[c], cells.scale[c], beta)
                 prior_mean[c], prior_se[c] = belief.mean, belief.deviations
             model: NoiseModel = WhiteNoise(s)
-            mean, covariance = posterior(beta, sandwich(model, s, evaluate(model, s, beta)), belief)
+            if robust:
+                covariance, lines.dof[c] = white.covariance[c], white.dof[c]
+            else:
+                covariance = sandwich(model, s, evaluate(model, s, beta))
+            mean, covariance = posterior(beta, covariance, belief)
             first.coefficients[c], first.covariance[c] = mean, covariance
             point = evaluate(model, s, mean)
-            if self.noise == "correlated":
+            if self._has_second_step:
                 model = self._correlated_model(s, point)
                 point = minimum(model, s, mean)
-                mean, covariance = posterior(point.beta, sandwich(model, s, point), belief)
+                if robust:
+                    covariance, lines.dof[c] = second_step_error(model, s, point, beta)
+                else:
+                    covariance = sandwich(model, s, point)
+                mean, covariance = posterior(point.beta, covariance, belief)
                 if belief is not None:
                     point = evaluate(model, s, mean, point)
             lines.coefficients[c], lines.covariance[c] = mean, covariance
@@ -144,7 +164,8 @@ class Mepsm(LineEstimator):
 
     def _belief(self, prior: SlopePrior, s: Series, mean: Floats, scale: Floats, beta: Floats) -> tuple[float, Belief]:
         belief_at = partial(scaled_prior, prior, s, mean, scale, beta)
-        ridge = cross_validated_ridge(s, beta, belief_at) if self.ridge == "cv" else float(self.ridge)
+        robust = self.interval == "hac"
+        ridge = cross_validated_ridge(s, beta, belief_at, robust) if self.ridge == "cv" else float(self.ridge)
         return ridge, belief_at(ridge)
 
     def _correlated_model(self, s: Series, first: Point) -> NoiseModel:
@@ -167,7 +188,9 @@ class Mepsm(LineEstimator):
         return SpectralNoise(spectrum, places, deviations, white)
 
 
-def cross_validated_ridge(s: Series, start: Floats, belief_at: Callable[[float], Belief]) -> float:
+def cross_validated_ridge(
+    s: Series, start: Floats, belief_at: Callable[[float], Belief], robust: bool = False
+) -> float:
     """The ridge whose first posterior has the least held-out sum of e² / w.
 
     Plain squared error is least at the attenuated OLS slope. Dividing by w, which grows with the slope, moves the
@@ -180,7 +203,7 @@ def cross_validated_ridge(s: Series, start: Floats, belief_at: Callable[[float],
         train, test = (Series(*(part[..., keep] for part in s)) for keep in (fold != held, fold == held))
         model = WhiteNoise(train)
         point = minimum(model, train, start)
-        covariance = sandwich(model, train, point)
+        covariance = first_step_covariance(train, point.beta) if robust else sandwich(model, train, point)
         scores += [
             evaluate(WhiteNoise(test), test, posterior(point.beta, covariance, each)[0]).chi2 for each in beliefs
         ]
