@@ -86,6 +86,8 @@ def synthetic_ocean(folder: PathLike | None = None, *, years: int = 20, seed: in
     analyses = {
         name: _analysis(observed[name], errors[name], background[name], size) for name, size in _WEATHER.items()
     }
+    at_sea = {name: np.where(land, np.nan, errors[name]) for name in analyses}
+    weights = {name: 1 - each / np.nanmax(each, axis=(1, 2), keepdims=True) for name, each in at_sea.items()}
     observed["sss"], errors["sss"] = analyses["sss"]
 
     ds = xr.Dataset(
@@ -111,7 +113,8 @@ def synthetic_ocean(folder: PathLike | None = None, *, years: int = 20, seed: in
     if folder is not None:
         write_ersst(ds, Path(folder).expanduser() / "ersst")
         sst, sst_err = ((dims, np.where(land, np.nan, each)) for each in analyses["sst"])
-        write_en4(ds.assign(sst=sst, sst_err=sst_err), Path(folder).expanduser() / "en4")
+        en4 = ds.assign(sst=sst, sst_err=sst_err, sst_weight=(dims, weights["sst"]), sss_weight=(dims, weights["sss"]))
+        write_en4(en4, Path(folder).expanduser() / "en4")
     return ds
 
 
@@ -179,7 +182,8 @@ def write_ersst(ocean: xr.Dataset, folder: Path) -> None:
 def write_en4(ocean: xr.Dataset, folder: Path) -> None:
     """EN.4.2.2 with three levels. Each 2 degree cell fills four cells of 1 degree."""
     lat, lon = (np.add.outer(ocean[name].values, [0, 1]).ravel() for name in ("lat", "lon"))
-    fine = {name: ocean[name].values.repeat(2, 1).repeat(2, 2) for name in ("sst", "sst_err", "sss", "sss_err")}
+    names = (field + part for field in ("sst", "sss") for part in ("", "_err", "_weight"))
+    fine = {name: ocean[name].values.repeat(2, 1).repeat(2, 2) for name in names}
     level = np.arange(_EN4_DEPTHS.size)[:, None, None]
     for step, month in enumerate(ocean["time"].values.astype("datetime64[M]")):
         bounds = (np.array([month, month + 1]).astype("datetime64[D]") - np.datetime64("1800-01-01")).astype("f4")
@@ -198,7 +202,7 @@ def write_en4(ocean: xr.Dataset, folder: Path) -> None:
                 for suffix, values, attrs in (
                     ("", fine[source][step] + shift, {"units": units} | limits),
                     ("_uncertainty", error, {"units": units, "long_name": f"{name}_error_standard_deviation"}),
-                    ("_observation_weights", np.clip(1 - error / np.nanmax(error), 0, 1), {}),
+                    ("_observation_weights", fine[f"{source}_weight"][step] + 0 * level, {}),
                 ):
                     stored = np.nan_to_num(values, nan=-32768).astype("f4")[None]
                     attrs = attrs | {"_FillValue": np.float32(-32768)}
