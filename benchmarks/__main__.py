@@ -6,7 +6,7 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import everyday, ratios, scale
+from benchmarks import calibrated_interval, everyday, ratios, scale
 from paleocal._saved import atomic_path
 
 
@@ -27,7 +27,7 @@ Python {platform.python_version()}, {libraries}. Short jobs give the best of sev
 Long jobs run once, so on a shared machine their times scatter: a two-core ratio above 2 is such scatter.
 """
     ]
-    for part in (ratios, scale, everyday):
+    for part in (ratios, calibrated_interval, scale, everyday):
         sections.append(part.section())
         print(sections[-1], flush=True)
     with atomic_path(Path(__file__).parents[1] / "docs" / "performance.md") as temporary:

@@ -1,5 +1,7 @@
 """The coverage experiment for Pearson's correlation (Mudelsee 2003, Figs. 1-5)."""
 
+from itertools import product
+
 import numpy as np
 import xarray as xr
 
@@ -7,6 +9,7 @@ import paleocal
 from validation.scores import fit_runs, score, table
 
 _SIZES = (50, 200, 1000)
+_SHARES = {20: 2, 50: 1, 200: 2, 1000: 4}  # of the runs, by size: persistence on uneven time is slow to fit
 _RHO, _SHAPE, _SCALE = 0.6, 0.164, 5.976
 # Persistence times, the paper's mean block length 1/P, and what its text says of each figure.
 _FIGURES = {
@@ -18,13 +21,15 @@ _FIGURES = {
 }
 
 
-def lognormal_pairs(n: int, tau_x: float, tau_y: float, runs: int) -> xr.Dataset:
-    """The paper's Appendix A, on uneven time."""
+def lognormal_pairs(
+    n: int, tau_x: float, tau_y: float, runs: int, correlation: float = _RHO, spacing: str = "uneven"
+) -> xr.Dataset:
+    """The paper's Appendix A."""
     memory = {name: np.exp(-1 / tau) if tau else 0.0 for name, tau in (("a", tau_x), ("b", tau_y))}
     source = paleocal.simulate(
-        n, slope={"a": 0.0, "b": 0.0}, signal_autocorrelation=memory, spacing="uneven", runs=runs, seed=n
+        n, slope={"a": 0.0, "b": 0.0}, signal_autocorrelation=memory, spacing=spacing, runs=runs, seed=n
     )
-    rho = np.log1p(_RHO * np.expm1(_SHAPE**2)) / _SHAPE**2
+    rho = np.log1p(correlation * np.expm1(_SHAPE**2)) / _SHAPE**2
     gaussian = xr.Dataset({"x": source.a_true, "y": rho * source.a_true + np.sqrt(1 - rho**2) * source.b_true})
     return gaussian.map(lambda each: _SCALE * np.exp(_SHAPE * each)).assign_attrs(source.attrs)
 
@@ -32,6 +37,33 @@ def lognormal_pairs(n: int, tau_x: float, tau_y: float, runs: int) -> xr.Dataset
 def coverage(ds: xr.Dataset, block_length: int | str, n_boot: int = 2000) -> float:
     fit = fit_runs(ds, "pearsont", detrend="mean", block_length=block_length, n_boot=n_boot)
     return score(fit, _RHO, "r").coverage
+
+
+def calibrated_coverage(ds: xr.Dataset, correlation: float = _RHO, detrend: str = "mean") -> float:
+    halves = ds.chunk(run=-(-ds.sizes["run"] // 2))  # smaller tasks would take less time than their scheduling
+    fit = halves.calib.pearsont("x", "y", detrend=detrend, interval="calibrated").compute()
+    return score(fit, correlation, "r").coverage
+
+
+def _calibrated_figures(runs: int) -> str:
+    rows = []
+    for tau_x, tau_y in dict.fromkeys(each[:2] for each in _FIGURES.values()):
+        pairs = [lognormal_pairs(n, tau_x, tau_y, max(runs // share, 2)) for n, share in _SHARES.items()]
+        rows.append([f"{tau_x}, {tau_y}", *(f"{calibrated_coverage(ds):.3f}" for ds in pairs)])
+    return table(["persistence times", *(f"n = {n} ({runs // share:,} runs)" for n, share in _SHARES.items())], rows)
+
+
+def _calibrated_design(runs: int) -> str:
+    rows = []
+    for spacing, rho in product(("uneven", "even"), (0.0, 0.3, 0.6, 0.9)):
+        pairs = {taus: lognormal_pairs(50, *taus, runs, rho, spacing) for taus in product((0, 2, 5), repeat=2)}
+        cells = []
+        for detrend in ("mean", "linear"):
+            found = {taus: calibrated_coverage(ds, rho, detrend) for taus, ds in pairs.items()}
+            misses = "; ".join(f"{x}, {y}" for (x, y), each in found.items() if not 0.92 <= each <= 0.97)
+            cells.append(f"{min(found.values()):.3f} to {max(found.values()):.3f}" + (f" [{misses}]" if misses else ""))
+        rows.append([spacing, rho, *cells])
+    return table(["spacing", "correlation", '`detrend="mean"`', '`detrend="linear"`'], rows)
 
 
 def section(runs: int) -> str:
@@ -51,4 +83,15 @@ gives what its text concludes.
 {table(heading, rows)}
 
 As the paper warns, these intervals are too narrow unless the series holds many blocks.
+
+### `interval="calibrated"`
+
+The same pairs. The target is 0.92 to 0.97 from n = 50.
+
+{_calibrated_figures(runs)}
+
+The paper's wider design, at n = 50 with {runs // 2:,} runs. Cells give the range over all nine pairs of the
+persistence times 0, 2 and 5. Square brackets name the pairs that miss the target.
+
+{_calibrated_design(max(runs // 2, 2))}
 """

@@ -89,11 +89,11 @@ def _variance_of_z(r: float, a: float, b: float, count: int) -> float:
 
 
 @kernel
-def _shortfall(t: Floats, x: Floats, y: Floats, r: float, spacing: float, length: int) -> float:
-    """The variance of z over what the jackknife is expected to find, if x and y's residual on x are AR(1)."""
+def _shortfall(t: Floats, x: Floats, y: Floats, r: float, a: float, length: int) -> float:
+    """The variance of z over what the jackknife is expected to find, if x (with ``a``) and y's residual are AR(1)."""
     n, residual = x.size, y.copy()
     add_scaled(residual, -dot(x, y) / dot(x, x), x)
-    a, b = autocorrelation(t, x, spacing), autocorrelation(t, residual, spacing)
+    b = autocorrelation(t, residual, mean_spacing(t))
     whole, block, share = _variance_of_z(r, a, b, n), _variance_of_z(r, a, b, length), length / n
     # Blocks are compared with the whole series, whose own error is thus hidden from them.
     return whole * (1.0 - share) / (block - share * whole)
@@ -116,15 +116,19 @@ def _jackknife(left_out: Floats, r: float, length: int) -> tuple[float, float, f
 
 
 @kernel
-def error_of_z(t: Floats, x: Floats, y: Floats, r: float, linear: bool, ordered: bool, out: Floats) -> None:
-    """Fill ``out`` with the block length, z's bias and standard error, and the degrees of freedom."""
+def error_of_z(
+    t: Floats, x: Floats, y: Floats, r: float, memories: tuple[float, float], linear: bool, ordered: bool, out: Floats
+) -> None:
+    """Fill ``out`` with the block length, z's bias and standard error, and the degrees of freedom.
+
+    ``memories`` are the autocorrelations of x and y over the mean spacing.
+    """
     n = x.size
     length = min(int(_BLOCK_FACTOR * np.sqrt(n) + 0.5), n // 3) if ordered else 1
     bias, variance, dof = _jackknife(_left_out_z(t, x, y, linear, length), r, length)
     factor = 1.0
     if ordered:  # either series may be the one that drives the other
-        spacing = mean_spacing(t)
-        factor = max(_shortfall(t, x, y, r, spacing, length), _shortfall(t, y, x, r, spacing, length))
+        factor = max(_shortfall(t, x, y, r, memories[0], length), _shortfall(t, y, x, r, memories[1], length))
     out[0], out[1], out[2], out[3] = length, factor * bias, np.sqrt(factor * variance), dof
 
 

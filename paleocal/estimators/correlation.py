@@ -1,4 +1,4 @@
-"""Pearson's correlation with a BCa interval (Mudelsee 2003), and a series' persistence time (Mudelsee 2002)."""
+"""Pearson's correlation with its interval (Mudelsee 2003), and a series' persistence time (Mudelsee 2002)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -201,8 +201,8 @@ def _fit_correlations(
             cells.status[c] = Status.CONSTANT_INPUT.value
             continue
         spacing, sums = mean_spacing(s.t), running_sums(x, y)
-        tau_x = persistence_time(autocorrelation(s.t, x, spacing), spacing)
-        tau_y = persistence_time(autocorrelation(s.t, y, spacing), spacing)
+        memories = autocorrelation(s.t, x, spacing), autocorrelation(s.t, y, spacing)
+        tau_x, tau_y = persistence_time(memories[0], spacing), persistence_time(memories[1], spacing)
         length = 4.0 * max(tau_x, tau_y) / spacing if requested == AUTOMATIC else float(requested)
         length = min(max(length, 1.0), n / 2.0)  # one block round the circle would only return the data
         out[0, c] = correlation_of_sums(n, sums[n, 0], sums[n, 1], sums[n, 2], sums[n, 3], sums[n, 4])
@@ -211,7 +211,7 @@ def _fit_correlations(
         if replicates.shape[1]:
             _bootstrap(sums, length, seed, replicates[c])
         else:
-            error_of_z(s.t, x, y, out[0, c], linear and ordered, ordered, z_error[c])
+            error_of_z(s.t, x, y, out[0, c], memories, linear and ordered, ordered, z_error[c])
 
 
 @dataclass(frozen=True, kw_only=True)
