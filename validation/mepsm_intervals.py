@@ -13,7 +13,7 @@ from validation.scores import fit_runs, table
 
 _SIZES, _MEMORIES = (120, 360, 696), (0.0, 0.6, 0.85)
 _PRIOR_SD = {"sst": 0.01, "sss": 0.03}  # about as precise as the data, so that it matters
-_SHARE, _EIGEN_SHARE = 8, 200  # a second step takes milliseconds, and the eigen repair up to a hundred of them
+_SHARE, _EIGEN_SHARE = 10, 400  # a second step takes milliseconds, and the eigen repair up to 200 of them
 
 
 def _held(ds: xr.Dataset, names: list[str], truth: Any, **options: Any) -> NDArray[np.bool_]:
@@ -72,5 +72,6 @@ runs.
 
 {table(["n", "intervals", "eigen repair", "spectral repair"], eigen_rows)}
 
-No interval of `mepsm` allows for equation error, which biases its slope.
+The bias of the second step is estimated, and the error of that estimate makes some intervals slightly too wide. No
+interval of `mepsm` allows for equation error, which biases its slope.
 """

@@ -56,7 +56,7 @@ def _calibrated_figures(runs: int) -> str:
 def _calibrated_design(runs: int) -> str:
     rows = []
     for spacing, rho in product(("uneven", "even"), (0.0, 0.3, 0.6, 0.9)):
-        pairs = {taus: lognormal_pairs(50, *taus, runs, rho, spacing) for taus in product((0, 2, 5), repeat=2)}
+        pairs = {(x, y): lognormal_pairs(50, x, y, runs, rho, spacing) for x, y in product((0, 2, 5), repeat=2)}
         cells = []
         for detrend in ("mean", "linear"):
             found = {taus: calibrated_coverage(ds, rho, detrend) for taus, ds in pairs.items()}
