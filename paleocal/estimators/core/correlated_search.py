@@ -91,7 +91,7 @@ def _insert(angles: Floats, count: int, slope: float) -> int:
 def _angles_to_scan(points: Floats) -> Floats:
     """The sum changes fastest where the line lies along error ellipses, so the angles crowd there."""
     sx, shared, own = points[X_ERROR], points[SHARED], points[OWN_VARIANCE]
-    angles, count = np.empty(2 * _SLOPES.size + 3 * _MOST_NARROW), np.int64(0)
+    angles, count = np.empty(2 * _SLOPES.size + 3 * _MOST_NARROW), 0
     mean_tilt = dot(sx, shared) / max(dot(sx, sx), 1e-300)
     for slope in _SLOPES:
         count = _insert(angles, count, slope)

@@ -100,13 +100,27 @@ def robust_covariance(t: Floats, influence: Floats, e: Floats, out: Floats) -> f
 def _independent_covariance(influence: Floats, out: Floats) -> float:
     """For samples without an order. A few of them can carry the sum, so its degrees of freedom are Satterthwaite's."""
     size, n = influence.shape
-    middle, dof = gram(influence), float(n - size)
+    inverse, restored = gram(influence), influence.copy()
+    # A sample that carries much of the sum has drawn the line to itself, which shrank its residual. Its share of the
+    # sum stands in for its leverage. The 0.65 is set by simulation.
+    if invert(inverse):
+        for i in range(n):
+            share = 0.0
+            for j in range(size):
+                for k in range(size):
+                    share += influence[j, i] * inverse[j, k] * influence[k, i]
+            for j in range(size):
+                restored[j, i] *= 1.0 + 0.65 * min(max(share, 0.0), 1.0)
+    middle, dof = gram(restored), float(n - size)
     for j in range(size):
         for k in range(size):
-            out[j, k] = middle[j, k] * (1.0 + 1.5 * size / n)
-        squares = influence[j] ** 2
+            out[j, k] = middle[j, k]
+        fourth = 0.0
+        for i in range(n):
+            fourth += restored[j, i] ** 4
         # A variance from n normal values has n degrees of freedom, and their fourth moment is 3.
-        dof = min(dof, 3.0 * middle[j, j] ** 2 / dot(squares, squares))
+        if fourth > 0.0:
+            dof = min(dof, 3.0 * middle[j, j] ** 2 / fourth)
     return max(dof, 2.0)
 
 
