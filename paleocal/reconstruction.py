@@ -58,6 +58,13 @@ class _Calibration:
         self.confidence = fit.attrs["confidence"] if confidence is None else confidence
         require_confidence(self.confidence)
 
+    @property
+    def instrumented(self) -> list[str]:
+        given = str(self.fit.attrs.get("instrument", "none"))
+        if given == "none" or len(self.names) == 1:
+            return [] if given == "none" else self.names
+        return [name for name in self.names if f", {name}: " in f", {given}"]
+
     def of(self, variable: str, name: str) -> xr.DataArray:
         return self.fit[variable].sel(predictor=name, drop=True).drop_vars("predictor_units", errors="ignore")
 
@@ -89,7 +96,9 @@ class _Calibration:
         estimator = estimators().get(self.fit.attrs["method"])
         needed = estimator is not None and estimator.errors[0] == "required"
         for name in names:
-            error = resolve_error(self.ds, name, specs.get(name), "x_err", required=needed)
+            # An instrument has measured the noise, which then stands in for any error that the data state.
+            is_measured = name in self.instrumented and specs.get(name) is None
+            error = None if is_measured else resolve_error(self.ds, name, specs.get(name), "x_err", required=needed)
             own = self.of("x_error_variance", name).fillna(0.0) if error is None else error.where(error >= 0) ** 2
             variance = variance + self.of("slope", name) ** 2 * own
         return variance
@@ -107,7 +116,7 @@ class _Calibration:
         """The calibration's scatter beyond its stated errors."""
         fit = self.fit
         stated = fit["y_error_variance"].fillna(0.0) + (fit["slope"] ** 2 * fit["x_error_variance"]).sum("predictor")
-        left = (fit["residual_variance"] - stated).clip(min=0.0)
+        left = (fit["residual_variance"] - stated + shared_variance(fit)).clip(min=0.0)
         return (fit["equation_error"] ** 2).fillna(left) if "equation_error" in fit else left
 
     def squared_quantiles(self) -> tuple[xr.DataArray, xr.DataArray]:
@@ -141,6 +150,17 @@ class _Calibration:
         return xr.Dataset(variables, attrs=kept | season_attrs(self.ds) | {"confidence": self.confidence})
 
 
+def shared_variance(fit: xr.Dataset) -> Any:
+    """What errors that x and y share take out of the residuals' variance."""
+    if "xy_error_covariance" not in fit:
+        return 0.0
+    return (
+        2
+        * fit["slope"].isel(predictor=0, drop=True).drop_vars("predictor_units", errors="ignore")
+        * fit["xy_error_covariance"]
+    )
+
+
 def _require_like_fit(name: str, kind: str, are_stated: bool, values: Floats, least: Floats, most: Floats) -> None:
     """Units that are missing, or vague as a salinity's "1" is, can still show in the values."""
     fitted, given = apparent_units([least, most], kind), apparent_units(values, kind)
@@ -164,6 +184,7 @@ def predict(fit: xr.Dataset, ds: xr.Dataset, x_err: ErrorSpecs, scatter: bool, c
     of_line, noise = line.covariance(terms, terms).clip(min=0.0), line.noise_of_predictors(line.names, x_err)
     if scatter:
         noise = noise + line.unexplained_variance() + line.fit["y_error_variance"].fillna(0.0)
+        noise = noise if "xy_error_covariance" not in line.fit else (noise - shared_variance(line.fit)).clip(min=0.0)
     else:
         noise = noise + line.equation_variance()
     t_line, t_noise = line.squared_quantiles()

@@ -103,7 +103,8 @@ def section(runs: int) -> str:
 Monthly d18O with slopes of -0.22 per degC and 0.42 per unit of salinity, and an analytical error of 0.05. True SST is
 an AR(1) series (0.85, standard deviation 0.5) plus a seasonal sine of amplitude 0.8, observed with an error of 0.3. For
 salinity these are 0.9, 0.3, 0.2 and 0.17. "AR(1)" below is the autocorrelation of all the noise, and the equation error
-is scatter that no stated error accounts for. `mepsm` has no prior and uses the spectral repair.
+is scatter that no stated error accounts for. `mepsm` has no prior and uses the spectral repair. All errors
+are added noise here; [other kinds](#kinds-of-error) follow.
 
 Cells give **slope bias / coverage in %**. A positive bias is a slope that is too steep. Square brackets give the share
 of runs that were fitted, where some got a status instead; the scores are over those runs.
@@ -113,7 +114,8 @@ of runs that were fitted, where some got a status instead; the scores are over t
 {_against_targets(one + two, runs)}
 
 The bias that is left belongs to series with few independent samples, and shrinks as 1 / n. Persistent noise varies less
-within a sample than its stated variance, so the correction for it goes slightly too far.
+within a sample than its stated variance, so the correction for it goes slightly too far. `bias_correction=True`
+[takes most of that out](#short-series).
 
 ### One predictor
 
@@ -126,7 +128,7 @@ within a sample than its stated variance, so the correction for it goes slightly
 ### A stated error that is wrong by a factor of two
 
 One predictor, n = 360, AR(1) 0.6. No estimator can tell that the predictor's stated error is wrong, and no interval
-includes that doubt. If you are unsure of the error, refit at both ends of its plausible range.
+includes that doubt. If you are unsure of the error, use [an instrument](#with-an-instrument).
 
 {_table(misstated, runs, "equation_error", "stated_over_true")}
 

@@ -58,11 +58,13 @@ class CalibAccessor(EivMethods, ClassicalMethods):
         *,
         methods: Sequence[str] | None = None,
         repair: str = "eigen",
+        x_error_kind: str | float | Mapping[str, str | float] | None = None,
         x_err: ErrorSpecs = None,
         y_err: ErrorSpec = None,
         dim: str = "time",
         confidence: float = 0.95,
         min_n: int = 10,
+        ordered: bool = True,
         n_boot: int = 2000,
         block_length: int | str = "auto",
         seed: int = 0,
@@ -76,6 +78,8 @@ class CalibAccessor(EivMethods, ClassicalMethods):
             By default, all that take this many predictors and need no error that is missing.
         repair : {"eigen", "spectral"}
             For ``mepsm``; "spectral" is for grids and long series.
+        x_error_kind : optional
+            For ``eiv``. The others take every error as noise.
         <errors>
         <common>
         <resampling>
@@ -91,7 +95,8 @@ class CalibAccessor(EivMethods, ClassicalMethods):
 
         request = Request(x, y, x_err, y_err, dim, min_n)
         resampling = {"n_boot": n_boot, "block_length": block_length, "seed": seed}
-        return compare(self._ds, request, methods, repair=repair, confidence=confidence, **resampling)
+        settings = {"repair": repair, "x_error_kind": x_error_kind, "confidence": confidence, "ordered": ordered}
+        return compare(self._ds, request, methods, **settings | resampling)
 
     @shared_parameters
     def validate(

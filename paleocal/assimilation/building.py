@@ -28,6 +28,7 @@ from paleocal.estimators.core.base import Status
 from paleocal.prepare.chunks import dataset_without_empty_chunks
 from paleocal.prepare.masking import without_flags
 from paleocal.prepare.sites import WEIGHTINGS, nearest_ocean_cells, ocean_mask, require_distance, site_weights
+from paleocal.reconstruction import shared_variance
 
 _FROM_FIT = ("method", "y", "y_units", "period", "season", "year_label", "preprocessing", "references", "synthetic")
 
@@ -274,11 +275,11 @@ def require_proxy_as_response(fit: xr.Dataset) -> None:
 
 
 def error_variances(fit: xr.Dataset, choice: str) -> xr.DataArray:
-    """H predicts the proxy from the true state, so by default the instruments' share of the scatter is taken out."""
+    """H acts on the true state, so by default the scatter from the predictors' errors, of either kind, is taken out."""
     if choice != "proxy":
         return fit[f"{choice}_variance"]
-    instruments = (fit["slope"] ** 2 * fit["x_error_variance"]).sum("predictor")
-    return (fit["residual_variance"] - instruments).clip(min=fit["y_error_variance"].fillna(0.0))
+    of_predictors = (fit["slope"] ** 2 * fit["x_error_variance"]).sum("predictor") - shared_variance(fit)
+    return (fit["residual_variance"] - of_predictors).clip(min=fit["y_error_variance"].fillna(0.0))
 
 
 def residual_correlations(residuals: Floats) -> Floats:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from paleocal._saved import with_predictor_dim
 from paleocal.cli import opening, options, output
-from paleocal.cli.flags import Reading, RecordFlags, Sss, Sst
+from paleocal.cli.flags import INSTRUMENT, ErrorFlags, Reading, RecordFlags, Sss, Sst
 from paleocal.errors import PaleocalError, require_choice
 from paleocal.estimators.core.base import EXPLANATIONS, Status
 from paleocal.proxies import Proxy
@@ -20,7 +20,7 @@ from paleocal.proxies import Proxy
 _RECORDS_A_TASK = 8
 
 _FIRST = ("record", "site", "lat", "lon", "status", "reason", "n")
-_AFTER_SLOPES = ("published_slope", "published_slope_text", "unexpected_sign")
+_AFTER_SLOPES = ("x_noise_sd", "published_slope", "published_slope_text", "unexpected_sign")
 
 
 def fit_database(
@@ -46,6 +46,7 @@ def fit_database(
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
     force: options.Force = False,
+    errors: ErrorFlags,
     reading: Reading,
     flags: RecordFlags,
     sst_flags: Sst,
@@ -62,22 +63,26 @@ def fit_database(
         raise PaleocalError(f"{netcdf[0]} is no coral record. If it came from a glob, quote that: --sst 'ersst/*.nc'.")
     table, out = (out, out.with_suffix(".nc")) if out.suffix.lower() == ".csv" else (out.with_suffix(".csv"), out)
     output.check_outputs(
-        [(out, "netCDF"), (table, "CSV"), (figure, "a picture")], force, [*records, sst, sss, flags.sites]
+        [(out, "netCDF"), (table, "CSV"), (figure, "a picture")],
+        force,
+        [*records, sst, sss, flags.sites, errors.instrument],
     )
     settings = {"prior": options.parse_prior(prior), "repair": repair, "n_boot": n_boot, "seed": seed}
     wanted = find_proxy(proxy)
     corals, left_out = opening.open_corals(records, proxy, reading, flags)
     opening.say_read(records[0] + " and others" * (len(records) > 1), corals, [wanted.name], stamps)
     months = opening.months_needed(period, season, corals, stamps)
-    climate = opening.open_climates({"sst": (sst, sst_flags), "sss": (sss, sss_flags)}, reading, months, method)
-    x, y = ["sst", "sss"][: len(climate)], wanted.name
+    climate = opening.open_climates({"sst": (sst, sst_flags), "sss": (sss, sss_flags)}, reading, months, method, errors)
+    x, y = ["sst", "sss"][: 1 + bool(sss)], wanted.name
+    used, settings = [*x, y, *[INSTRUMENT] * bool(errors.instrument)], settings | errors.settings(x)
     with output.dask_scheduler(scheduler, workers):
         limits: dict[str, Any] = {"max_distance_km": max_distance_km, "min_coverage": reading.min_coverage}
+        limits["error_autocorrelation"] = errors.error_autocorrelation
         paired = paleocal.collocate(corals, *climate, period=period, season=season, stamps=stamps, **limits)
         if (sampled := paired[y].notnull().any("record").values.nonzero()[0]).size:  # the fit reports this period
             paired = paired.isel(time=slice(sampled[0], sampled[-1] + 1))
-        lazy = paired.assign({name: paired[name].variable.chunk({"record": _RECORDS_A_TASK}) for name in (*x, y)})
-        lazy = options.prepared(lazy, [*x, y], detrend, deseasonalize)
+        lazy = paired.assign({name: paired[name].variable.chunk({"record": _RECORDS_A_TASK}) for name in used})
+        lazy = options.prepared(lazy, used, detrend, deseasonalize)
         fit = fit_by_name(lazy, method, x if sss else "sst", y, confidence=confidence, **settings)
         fit = annotate(output.compute_with_progress(fit, "Fitting"), paired, wanted)
     fit.attrs["left_out"] = corals.attrs["left_out"]

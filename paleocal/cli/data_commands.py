@@ -4,9 +4,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
 
+import numpy as np
 import typer
 import xarray as xr
 
+from paleocal._text import aligned
 from paleocal.cli import options, output
 from paleocal.errors import PaleocalError
 
@@ -30,8 +32,7 @@ def run_demo(
     print("1. A real coral: Heron Island (Brenner et al. 2017). The first run compiles the estimators.\n", flush=True)
     heron = paleocal.datasets.heron_island()
     line = heron.calib.eiv(x="sst", y="d18O")
-    print(line.calib.summary())
-    print(f"OLS gives a slope of {heron.calib.ols(x='sst', y='d18O').slope.item():.5g}\n")
+    print(f"{line.calib.summary()}\n")
 
     print(
         "2. A synthetic ocean, written as ERSST and EN4 files, read back, and fitted cell by cell with dask.\n",
@@ -44,8 +45,9 @@ def run_demo(
         fits = output.compute_with_progress(
             ds.calib.compare(_PREDICTORS, "d18O", methods=["eiv", "ols"], n_boot=200), "Fitting"
         )
+        as_noise = ds.calib.eiv(_PREDICTORS, "d18O", x_error_kind="noise").compute()
     fit = fits.sel({"method": "eiv"})
-    _print_slopes(fits, truth["true_slope"])
+    _print_slopes({"eiv": fit, "ols": fits.sel({"method": "ols"}), "eiv, all as noise": as_noise}, truth["true_slope"])
     op = fit.calib.forward_operator(truth)
     print(f"\n3. The forward operator for data assimilation:\n{op}\n")
 
@@ -56,18 +58,23 @@ def run_demo(
     output.say_written(paths)
 
 
-def _print_slopes(fits: xr.Dataset, truth: xr.DataArray) -> None:
-    fitted = (fits["status"] == 0).all("method")
-    holds = ((fits["slope_lower"] <= truth) & (truth <= fits["slope_upper"])).where(fitted).mean(["lat", "lon"])
-    slopes, true = (each.where(fitted).mean(["lat", "lon"]) for each in (fits["slope"], truth))
-    print(
-        f"Means over {int(fitted.sum())} synthetic cells; in brackets, the share of 95 % intervals that hold the truth"
-    )
-    print(f"  {'d18O on':10}{'true':>8}{'eiv':>10}{'ols':>18}")
+def _print_slopes(fits: dict[str, xr.Dataset], truth: xr.DataArray) -> None:
+    fitted = np.all([each["status"] == 0 for each in fits.values()], axis=0)
+    print(f"Means over {fitted.sum()} synthetic cells; in brackets, the share of 95 % intervals that hold the truth")
+    rows = [["d18O on", "true", *fits]]
     for name in _PREDICTORS:
-        pairs = zip(slopes.sel(predictor=name).values, holds.sel(predictor=name).values, strict=True)
-        cells = [f"{slope:10.3f} ({100 * share:3.0f} %)" for slope, share in pairs]
-        print(f"  {name:10}{true.sel(predictor=name).item():8.3f}{''.join(cells)}")
+        true = truth.sel(predictor=name).transpose("lat", "lon").values[fitted]
+        rows.append([name, f"{true.mean():.3f}"])
+        for fit in fits.values():
+            slope, low, high = (
+                fit[f"slope{part}"].sel(predictor=name).values[fitted] for part in ("", "_lower", "_upper")
+            )
+            rows[-1].append(f"{slope.mean():.3f} ({100 * np.mean((low <= true) & (true <= high)):.0f} %)")
+    print(*aligned(rows), sep="\n")
+    print(
+        "This SST's error is added noise, which flattens ols. The salinity's is that of an analysis, as in EN4: it\n"
+        "flattens nothing, and correcting for it as noise overshoots. Real ERSST has errors of both kinds."
+    )
 
 
 def _draw(line: xr.Dataset, fit: xr.Dataset, path: Path) -> None:

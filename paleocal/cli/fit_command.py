@@ -12,7 +12,7 @@ import xarray as xr
 from paleocal.accessor import METHOD_NAMES, CalibAccessor
 from paleocal.cli import options, output
 from paleocal.cli.fit_data import Choice, Pairing, gather, in_window
-from paleocal.cli.flags import Reading, RecordFlags, Sss, Sst
+from paleocal.cli.flags import ErrorFlags, Reading, RecordFlags, Sss, Sst
 from paleocal.errors import PaleocalError, require_choice
 
 _ERROR = "One standard deviation: a number or a column"
@@ -46,8 +46,11 @@ def fit_table(
     deseasonalize: options.Deseasonalize = False,
     prior: options.PriorText = None,
     repair: options.Repair = None,
-    interval: Annotated[
-        str | None, typer.Option(help="wlsxy: bootstrap, analytic or hac. wtls: sandwich or profile.")
+    unordered: Annotated[
+        bool, typer.Option("--unordered", help="The rows' order means nothing, as for core tops.")
+    ] = False,
+    xy_correlation: Annotated[
+        str | None, typer.Option(help="eiv and wlsxy: of each sample's errors in x and y; a number or a column.")
     ] = None,
     refit: Annotated[
         str | None, typer.Option(help="wlsxy: ols reproduces the intervals that its paper prints.")
@@ -68,6 +71,7 @@ def fit_table(
     band_x_err: Annotated[float | None, typer.Option(help="The error of a new x, for --band [the data's].")] = None,
     figure: options.Figure = None,
     force: options.Force = False,
+    errors: ErrorFlags,
     reading: Reading,
     records: RecordFlags,
     sst_flags: Sst,
@@ -86,28 +90,49 @@ def fit_table(
     require_choice("--method", method, (*methods(), "compare"))
     known = list(inspect.signature(CalibAccessor.compare).parameters) if method == "compare" else option_names(method)
     output.check_outputs(
-        [(out, "netCDF"), (band, "CSV"), (figure, "a picture")], force, [table, sst, sss, records.sites]
+        [(out, "netCDF"), (band, "CSV"), (figure, "a picture")],
+        force,
+        [table, sst, sss, records.sites, errors.instrument],
     )
     climate = {"sst": (sst, sst_flags), "sss": (sss, sss_flags)}
-    choice = Choice(table, x or [], y, x_err or [], y_err, proxy, record, reading, records, climate)
-    ds, names, y, are_independent = gather(choice, Pairing(period, season, stamps, max_distance_km))
+    choice = Choice(
+        table,
+        x or [],
+        y,
+        x_err or [],
+        y_err,
+        proxy,
+        record,
+        reading,
+        records,
+        climate,
+        errors,
+        xy_correlation,
+        not unordered,
+    )
+    ds, names, y, are_independent, others = gather(choice, Pairing(period, season, stamps, max_distance_km))
+    if unordered and (detrend or deseasonalize):
+        raise PaleocalError("--detrend and --deseasonalize go by time, which --unordered denies. Leave one out.")
     if are_independent and "block_length" in known:
         block_length = block_length or 1
     if band and (len(names) > 1 or method not in line_methods()):
         raise PaleocalError("--band is for one line with one predictor. For others, use fit.calib.predict in Python.")
-    settings: dict[str, Any] = {"prior": options.parse_prior(prior, names), "repair": repair, "interval": interval}
+    settings: dict[str, Any] = {"prior": options.parse_prior(prior, names), "repair": repair}
+    settings |= errors.settings(names, others.get("instrument", "")) | {"ordered": False if unordered else None}
+    settings["xy_correlation"] = others.get("xy_correlation", options.number_or_name(xy_correlation))
     settings |= {"refit": refit, "detrend": remove, "noise_ratio": noise_ratio, "block_length": block_length}
     settings |= {"n_boot": n_boot, "seed": seed, "confidence": confidence, "min_n": min_n}
     settings = given_options(method, known, settings)
     x_needed, y_needed = (False, False) if method == "compare" else required_errors(method, **settings)
-    for name in [*names * x_needed, *[y] * y_needed]:
+    for name in [*names[bool(errors.instrument) :] * x_needed, *[y] * y_needed]:
         if f"{name}_err" not in ds:
             option = "--y-err" if name == y else f"--{name}-err" if climate.get(name, (None,))[0] else "--x-err"
             raise PaleocalError(
                 f"{method} needs the error of {name!r}. Give one standard deviation as {option}, a number or a column "
                 "(0 if it is exact). ols and sinoma need no errors."
             )
-    ds = options.prepared(in_window(ds, window), [*names, y], detrend, deseasonalize)
+    used = [*names, y, *([others["instrument"]] if errors.instrument else [])]
+    ds = options.prepared(in_window(ds, window), used, detrend, deseasonalize)
     fit = getattr(ds.calib, method)(names if len(names) > 1 else names[0], y, **settings)
     print(fit.calib.summary())
     if fit["status"].all():

@@ -1,5 +1,6 @@
 """The data of ``paleocal fit``: columns of one table, or a core paired with a logger's files or with a grid."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import xarray as xr
 from paleocal.cf.uncertainty import resolve_error
 from paleocal.cf.variables import numeric_variable
 from paleocal.cli import opening
-from paleocal.cli.flags import ClimateFlags, Reading, RecordFlags
+from paleocal.cli.flags import INSTRUMENT, ClimateFlags, ErrorFlags, Reading, RecordFlags
 from paleocal.cli.options import number_or_name
 from paleocal.errors import PaleocalError, require_choice, require_fraction, unknown_name
 from paleocal.proxies import PROXIES
@@ -33,6 +34,16 @@ class Choice:
     reading: Reading
     records: RecordFlags
     climate: dict[str, tuple[str | None, ClimateFlags]]
+    errors: ErrorFlags
+    xy_correlation: str | None
+    is_ordered: bool
+
+    @property
+    def other_columns(self) -> dict[str, str]:
+        """By the estimator's setting that takes each."""
+        instrument = None if self.climate["sst"][0] else self.errors.instrument
+        given = {"instrument": instrument, "xy_correlation": number_or_name(self.xy_correlation)}
+        return {setting: each for setting, each in given.items() if isinstance(each, str)}
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,7 @@ class FitData(NamedTuple):
     x: list[str]
     y: str
     are_independent: bool = False  # as LINCAL takes rows without a time
+    others: Mapping[str, str] = {}  # as ``Choice.other_columns``, by their names in ``ds``
 
 
 def gather(choice: Choice, pairing: Pairing) -> FitData:
@@ -69,15 +81,18 @@ def gather(choice: Choice, pairing: Pairing) -> FitData:
     found, position = _from_records(choice, pairing) if is_record else _from_table(choice, pairing, outside)
     series = _series_by_axis(found)
     if len(series) == 1 and not outside and not pairing.season:
-        opening.open_climates(choice.climate, choice.reading, None, None)
+        opening.open_climates(choice.climate, choice.reading, None, None, choice.errors)
         return found._replace(ds=_placed(in_window(series[0], pairing.period), position))
     if any("time" not in each.coords for each in series):
         raise PaleocalError(f"{choice.table} has no times to pair or average by. Name its column of times as --time.")
+    if "xy_correlation" in choice.other_columns:
+        raise PaleocalError("A column of --xy-correlation is for the rows as they stand, not for means. Give a number.")
     stamps = str(found.ds.attrs.get("stamps", pairing.stamps))
     months = opening.months_needed(pairing.period, pairing.season, series[0], stamps)
-    series += opening.open_climates(choice.climate, choice.reading, months, None)
-    ds = _paired(series, found.y, position, replace(pairing, stamps=stamps), choice.reading.min_coverage)
-    return FitData(ds, sorted([*found.x, *outside], key=lambda name: name == "sss"), found.y)
+    series += opening.open_climates(choice.climate, choice.reading, months, None, choice.errors)
+    ds = _paired(series, found.y, position, replace(pairing, stamps=stamps), choice)
+    others = {"instrument": INSTRUMENT} | dict(found.others)
+    return FitData(ds, sorted([*found.x, *outside], key=lambda name: name == "sss"), found.y, others=others)
 
 
 def _with_x_as_climate(choice: Choice) -> Choice:
@@ -144,7 +159,9 @@ def _from_table(choice: Choice, pairing: Pairing, outside: list[str]) -> tuple[F
     from paleocal.io.table.archive_text import load_table
 
     errors = [each for each in map(number_or_name, (*choice.x_err, choice.y_err)) if isinstance(each, str)]
-    options = choice.reading.table_options(measured=[*choice.x, choice.y or "y", *errors])
+    options = choice.reading.table_options(
+        measured=[*choice.x, choice.y or "y", *errors, *choice.other_columns.values()]
+    )
     content, label = read_bytes(choice.table), str(choice.table)
     table, x, y, are_independent = load_table(content, label, options), choice.x, choice.y, False
     titles = [each.name for each in table.columns]
@@ -160,7 +177,10 @@ def _from_table(choice: Choice, pairing: Pairing, outside: list[str]) -> tuple[F
         raise PaleocalError(
             f"There are {len(x)} --x and {len(choice.x_err)} --x-err. Give one for each, in the same order."
         )
-    result = xr.Dataset({name: numeric_variable(ds, name) for name in (*x, y)})
+    others = {setting: _variable(ds, each) for setting, each in choice.other_columns.items()}
+    result = xr.Dataset({name: numeric_variable(ds, name) for name in (*x, y, *others.values())})
+    if choice.x_err and "instrument" in others and len(x) == 1:
+        raise PaleocalError("--instrument takes the place of --x-err. Give one of the two.")
     given = dict(zip(x, choice.x_err, strict=False)) | {y: choice.y_err}
     for name in (*x, y):
         spec = _variable(ds, number_or_name(given.get(name)))
@@ -173,10 +193,12 @@ def _from_table(choice: Choice, pairing: Pairing, outside: list[str]) -> tuple[F
             result[name] = result[name].assign_attrs(ancillary_variables=f"{name}_err")
             result[f"{name}_err"] = error.assign_attrs(source=repr(error.name or spec))
     is_paired = bool(outside or pairing.season or len(result.dims) > 1)
-    opening.say_read(label, result, [*x, y], pairing.stamps if is_paired else None)
+    opening.say_read(label, result, [*x, y], pairing.stamps if is_paired else None, choice.is_ordered)
     if outside or choice.records.core_column:
         require_one_core(table, choice.records.core_column)
-    return FitData(result, x, y, are_independent), choice.records.position or (one_position(table) if outside else None)
+    return FitData(result, x, y, are_independent, others), choice.records.position or (
+        one_position(table) if outside else None
+    )
 
 
 def _headerless_layout(titles: list[str]) -> tuple[str, ...]:
@@ -208,7 +230,7 @@ def _series_by_axis(found: FitData) -> list[xr.Dataset]:
 
     if len(found.ds.dims) == 1:
         return [found.ds]
-    first = {found.ds[name].dims: name for name in (*found.x, found.y)[::-1]}
+    first = {found.ds[name].dims: name for name in (*found.others.values(), *found.x, found.y)[::-1]}
     parts = [series_of(found.ds, name) for name in first.values()]
     return [
         each.drop_vars([n for n in each if not each[n].ndim and str(n).removesuffix("_err") not in each])
@@ -217,11 +239,16 @@ def _series_by_axis(found: FitData) -> list[xr.Dataset]:
 
 
 def _paired(
-    series: list[xr.Dataset], y: str, position: tuple[float, float] | None, pairing: Pairing, min_coverage: float
+    series: list[xr.Dataset], y: str, position: tuple[float, float] | None, pairing: Pairing, choice: Choice
 ) -> xr.Dataset:
     import paleocal
 
-    shared: dict[str, Any] = {"period": pairing.period, "season": pairing.season, "min_coverage": min_coverage}
+    shared: dict[str, Any] = {
+        "period": pairing.period,
+        "season": pairing.season,
+        "min_coverage": choice.reading.min_coverage,
+    }
+    shared["error_autocorrelation"] = choice.errors.error_autocorrelation
     if all(each[name].ndim <= 1 for each in series for name in each):
         ds = paleocal.combine(*series, stamps=[pairing.stamps] + ["auto"] * (len(series) - 1), **shared)
     elif position is None:

@@ -2,7 +2,7 @@
 
 import inspect
 import shlex
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, fields, replace
@@ -12,13 +12,16 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, get_args, get_orig
 
 import typer
 
+from paleocal.cli.options import number_or_name
 from paleocal.errors import PaleocalError, python_keyword, spelled_by
 
 if TYPE_CHECKING:
     from paleocal.io.table.settings import TableOptions
 
+INSTRUMENT = "second_sst"  # its name among the data
+
 _KNOWN: ContextVar[frozenset[str]] = ContextVar("options of the running command", default=frozenset())
-_NEGATIONS = {"time": "no-time", "mask": "no-mask", "day_first": "month-first"}
+_NEGATIONS = {"time": "no-time", "mask": "no-mask", "day_first": "month-first", "ordered": "unordered"}
 # Python's keywords that a command has under another name.
 _OTHER_NAMES = {
     "uncertainty": ("err", "default-error"),
@@ -110,11 +113,59 @@ class ClimateFlags(Layout):
         list[str] | None,
         Flag(
             "One standard deviation of a monthly value, in place of the file's own: a number, a table's column, a file "
-            "of errors or ensemble members, or FILE::VARIABLE::sd (or ::variance). Repeat it to add components.",
+            "of errors or ensemble members, or FILE::VARIABLE::sd (or ::variance). Repeat it to add components. "
+            "For a grid, end one with ::analysis if it is no added noise.",
             "ERROR",
         ),
     ] = None
     depth: Annotated[float | None, Flag("In metres; a grid's nearest level is read [the top one].")] = None
+
+
+@dataclass(frozen=True)
+class ErrorFlags:
+    """What is known of the predictors' errors beside their size."""
+
+    x_error_kind: Annotated[
+        list[str] | None,
+        Flag(
+            "For eiv: noise, analysis, unknown, or the noise's share of the variance; for one of several predictors, "
+            "as in sss=analysis. Repeatable [what the file says, or else noise].",
+            "KIND",
+        ),
+    ] = None
+    instrument: Annotated[
+        str | None,
+        Flag(
+            "For eiv: a second product of the SST, in place of its error; or a column of a table that has --x.", "PATH"
+        ),
+    ] = None
+    instrument_variable: Annotated[str | None, Flag("The instrument's variable or column, if it has several.")] = None
+    bias_correction: Annotated[bool, Flag("For eiv on short, persistent series.", switch="--bias-correction")] = False
+    interval: Annotated[
+        str | None,
+        Flag(
+            "wlsxy: bootstrap, analytic or hac. mepsm: sandwich or hac. wtls: sandwich or profile. "
+            "pearsont: bca or calibrated."
+        ),
+    ] = None
+    error_autocorrelation: Annotated[
+        float | None, Flag("Of a field's errors from month to month, for the errors of means; about 0.6 for SST [0].")
+    ] = None
+
+    def settings(self, predictors: Sequence[str], instrument: str = INSTRUMENT) -> dict[str, Any]:
+        """For the estimator, with None for what was not given. The instrument is the first predictor's."""
+        kinds: dict[str, float | str | None] = {}
+        for text in self.x_error_kind or []:
+            name, _, kind = text.rpartition("=")
+            kinds |= dict.fromkeys(
+                [name] if name else predictors[bool(self.instrument) :] or predictors, number_or_name(kind)
+            )
+        return {
+            "x_error_kind": kinds or None,
+            "instrument": {predictors[0]: instrument} if self.instrument else None,
+            "bias_correction": self.bias_correction or None,
+            "interval": self.interval,
+        }
 
 
 Sst = Annotated[ClimateFlags, "sst"]
@@ -135,7 +186,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     parameters = [inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)]
     for name, parameter in inspect.signature(function).parameters.items():
         kind, *more = get_args(hint) if get_origin(hint := parameter.annotation) is Annotated else (hint,)
-        if isinstance(kind, type) and issubclass(kind, Layout | RecordFlags):
+        if isinstance(kind, type) and issubclass(kind, Layout | RecordFlags | ErrorFlags):
             groups[name] = kind, f"{more[0]}_" if more else ""
             parameters += _parameters(*groups[name])
         else:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from paleocal._saved import atomic_path
 from paleocal.cli import opening, options, output
-from paleocal.cli.flags import Reading, RecordFlags, Sss, Sst
+from paleocal.cli.flags import INSTRUMENT, ErrorFlags, Reading, RecordFlags, Sss, Sst
 from paleocal.errors import PaleocalError, require_choice
 
 _CELLS_A_CHUNK = 500
@@ -49,6 +49,7 @@ def fit_grid(
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
     force: options.Force = False,
+    errors: ErrorFlags,
     reading: Reading,
     flags: RecordFlags,
     sst_flags: Sst,
@@ -63,26 +64,33 @@ def fit_grid(
 
     require_choice("--method", method, methods())
     content, figure = output.format_by_name(out, "Zarr"), figure or out.with_suffix(".png")
-    output.check_outputs([(out, content), (figure, "a picture")], force, [source, sst, sss, flags.sites])
+    output.check_outputs(
+        [(out, content), (figure, "a picture")], force, [source, sst, sss, flags.sites, errors.instrument]
+    )
     is_zarr = content == "Zarr"
     settings = {"prior": options.parse_prior(prior), "n_boot": n_boot, "seed": seed, "confidence": confidence}
     repair = repair or ("spectral" if "repair" in option_names(method) else None)
     proxies, y = _open_proxy(source, proxy, record, variable, reading, flags, method)
     opening.say_read(source, proxies, [y], stamps if proxy else "auto")
     months = opening.months_needed(period, season, proxies, stamps)
-    climate = opening.open_climates({"sst": (sst, sst_flags), "sss": (sss, sss_flags)}, reading, months, method)
+    climate = opening.open_climates({"sst": (sst, sst_flags), "sss": (sss, sss_flags)}, reading, months, method, errors)
     if climate[0]["sst"].ndim == 1:
         raise PaleocalError(f"{sst} is one site's table, which gives no map. Give a grid, or use paleocal fit.")
-    x, coverage = ["sst", "sss"][: len(climate)], reading.min_coverage
-    ds = paleocal.combine(proxies, *climate, period=period, season=season, stamps=stamps, min_coverage=coverage)
+    x = ["sst", "sss"][: 1 + bool(sss)]
+    used, settings = [*x, y, *[INSTRUMENT] * bool(errors.instrument)], settings | errors.settings(x)
+    means: dict[str, Any] = {
+        "min_coverage": reading.min_coverage,
+        "error_autocorrelation": errors.error_autocorrelation,
+    }
+    ds = paleocal.combine(proxies, *climate, period=period, season=season, stamps=stamps, **means)
     ds = in_region(ds, "sst", region)
     dim, *others = (str(each) for each in ds["sst"].dims if each != "time")
     height = max(_CELLS_A_CHUNK * ds.sizes[dim] * ds.sizes["time"] // ds["sst"].size, 1)
-    ds = options.prepared(ds.chunk({dim: height}) if is_zarr else ds, [*x, y], detrend, deseasonalize)
+    ds = options.prepared(ds.chunk({dim: height}) if is_zarr else ds, used, detrend, deseasonalize)
     fit = fit_by_name(ds, method, x if sss else "sst", y, repair=repair, **settings)
     with output.dask_scheduler(scheduler, workers):
         if is_zarr:
-            files = _stamps_of([source, sst, sss, *(sst_flags.err or []), *(sss_flags.err or [])])
+            files = _stamps_of([source, sst, sss, errors.instrument, *(sst_flags.err or []), *(sss_flags.err or [])])
             save_zarr(fit, out, dim, height, arguments | {"inputs": files, "version": paleocal.__version__}, force)
             fit = xr.open_zarr(out, chunks=None).load()
         else:

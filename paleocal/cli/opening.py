@@ -1,22 +1,26 @@
 """Opening what a command is given, records and climate, and saying in a line each how they were understood."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from paleocal.cli.flags import ClimateFlags, Reading, RecordFlags, spelled_for
+from paleocal.cf.error_kinds import ANALYSIS, NOISE, UNKNOWN
+from paleocal.cli.flags import INSTRUMENT, ClimateFlags, ErrorFlags, Reading, RecordFlags, spelled_for
 from paleocal.cli.options import number_or_name
 from paleocal.errors import OtherProductError, PaleocalError, unknown_name
 
 Months = tuple[str, str] | None
 
 
-def say_read(label: object, ds: xr.Dataset, names: Sequence[str], stamps: str | None = None) -> None:
+def say_read(
+    label: object, ds: xr.Dataset, names: Sequence[str], stamps: str | None = None, is_ordered: bool = True
+) -> None:
     from paleocal.io.report import in_brief
 
-    print(f"Read {label}: {in_brief(ds, names, stamps)}.")
+    print(f"Read {label}: {in_brief(ds, names, stamps, is_ordered)}.")
 
 
 def open_corals(paths: Any, proxy: str, reading: Reading, flags: RecordFlags) -> tuple[xr.Dataset, list[str]]:
@@ -68,9 +72,13 @@ def months_needed(period: tuple[int, int] | None, season: str | None, proxies: x
 
 
 def open_climates(
-    given: dict[str, tuple[str | None, ClimateFlags]], reading: Reading, months: Months, method: str | None
+    given: dict[str, tuple[str | None, ClimateFlags]],
+    reading: Reading,
+    months: Months,
+    method: str | None,
+    errors: ErrorFlags,
 ) -> list[xr.Dataset]:
-    """Of "sst" and "sss", those that have a path. ``method`` may need their errors."""
+    """Of "sst" and "sss", those that have a path, and then any instrument. ``method`` may need their errors."""
     from paleocal.estimators.registry import required_errors
 
     found = []
@@ -82,12 +90,34 @@ def open_climates(
         with spelled_for(name):
             ds = _open_climate(name, path, flags, reading, months)
             say_read(f"--{name}", ds, [name], "auto")
-        if f"{name}_err" not in ds and method and required_errors(method)[0]:
+        if name == "sst" and errors.instrument:
+            if flags.err:
+                raise PaleocalError("--instrument takes the place of --sst-err. Give one of the two.")
+        elif f"{name}_err" not in ds and method and required_errors(method)[0]:
             raise PaleocalError(f"{method} needs the error of {name}, and {path} has none{_error_advice(ds, name)}")
         found.append(ds)
     if reading.min_weight and not any("min_weight" in ds[name].attrs for ds in found for name in ds):
         raise PaleocalError("--min-weight is for EN4's observation weights, and no file has any. Leave it out.")
+    if errors.instrument_variable and not errors.instrument:
+        raise PaleocalError("--instrument-variable needs --instrument.")
+    if errors.instrument and given["sst"][0]:
+        found.append(_open_instrument(errors.instrument, errors.instrument_variable, reading, months))
     return found
+
+
+def _open_instrument(path: str, variable: str | None, reading: Reading, months: Months) -> xr.Dataset:
+    from paleocal.io.grids import field_names, is_grid
+
+    if variable is None and is_grid(path):
+        names = field_names(path)
+        if len(names) != 1 and "sst" not in names:
+            raise PaleocalError(f"{path} has the fields {names}. Name its SST as --instrument-variable.")
+        variable = names[0] if len(names) == 1 else "sst"
+    with spelled_for("instrument"):
+        ds = _open_climate("sst", path, ClimateFlags(variable=variable), replace(reading, min_weight=None), months)
+        ds = ds[["sst"]].assign(sst=ds["sst"].assign_attrs(ancillary_variables=""))
+        say_read("--instrument", ds, ["sst"], "auto")
+    return ds.rename(sst=INSTRUMENT)
 
 
 def _error_advice(ds: xr.Dataset, name: str) -> str:
@@ -97,7 +127,9 @@ def _error_advice(ds: xr.Dataset, name: str) -> str:
         return f" that is linked to it. Give --{name}-err: a number, or one of {ds[name].attrs['unlinked_errors']}."
     return (
         f"{' (the public ERSST v4 to v6 files never do)' * (name == 'sst')}. Give --{name}-err: a standard deviation "
-        "such as 0.3, a file with an error field, or NCEI's ensemble members."
+        "such as 0.2, a file with an error field, or NCEI's ensemble members."
+        + " Or give a second product, such as COBE2, as --instrument."
+        * (name == "sst")
     )
 
 
@@ -135,6 +167,11 @@ def open_grid(name: str, path: str, flags: ClimateFlags, reading: Reading, month
 
 
 def _component(text: str) -> Any:
-    if "::" in text:
-        return {key: part for key, part in zip(("path", "variable", "kind"), text.split("::"), strict=False) if part}
-    return number_or_name(text)
+    """ERROR, or FILE::VARIABLE::sd; either may end in its kind, as in 0.2::analysis."""
+    parts = text.split("::")
+    kind = {"error_kind": parts.pop()} if len(parts) > 1 and parts[-1] in (NOISE, ANALYSIS, UNKNOWN) else {}
+    if len(parts) == 1 and isinstance(size := number_or_name(parts[0]), float):
+        return {"sd": size} | kind if kind else size
+    if len(parts) == 1 and not kind:
+        return text
+    return {key: part for key, part in zip(("path", "variable", "kind"), parts, strict=False) if part} | kind

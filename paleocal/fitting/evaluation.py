@@ -1,5 +1,6 @@
 """Judging fits: estimators side by side, skill on held-out time, and significance over many cells."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from paleocal.cf.variables import numeric_variable, require_dim
 from paleocal.errors import PaleocalError, require_choice, require_whole
 from paleocal.estimators.core.base import Status
 from paleocal.estimators.registry import estimators, line_methods, required_errors
+from paleocal.fitting.predictor_errors import UnheededKindWarning, instruments_of, resolve_settings
 from paleocal.fitting.result import SCORES, STATUS_FLAGS, Request
 from paleocal.fitting.run import fit_by_name, given_options, option_names
 from paleocal.prepare.chunks import dataset_without_empty_chunks, without_empty_chunks
@@ -33,6 +35,8 @@ _SEPARATE_FAMILIES = ("predictor", "method", "ridge")
 def compare(ds: xr.Dataset, request: Request, methods: Sequence[str] | None, **options: Any) -> xr.Dataset:
     """Each option goes to the methods that take it."""
     chosen = _applicable(ds, request) if methods is None else list(dict.fromkeys(np.atleast_1d(methods).tolist()))
+    if methods is None and not options.get("ordered", True):
+        chosen = [each for each in chosen if each != "sinoma"]
     if not chosen:
         raise PaleocalError("methods is empty. Name at least one, or leave it out for all that apply.")
     options |= {"x_err": request.x_err, "y_err": request.y_err, "dim": request.dim, "min_n": request.min_n}
@@ -40,7 +44,9 @@ def compare(ds: xr.Dataset, request: Request, methods: Sequence[str] | None, **o
     for method in chosen:
         require_choice("methods", method, line_methods())
         own = {name: options[name] for name in options.keys() & set(option_names(method))}
-        fits.append(fit_by_name(ds, method, request.x or [], request.y, **own))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UnheededKindWarning)  # the summary says it once for all
+            fits.append(fit_by_name(ds, method, request.x or [], request.y, **own))
     labels = xr.DataArray(np.array(chosen, dtype=object), dims="method", name="method")
     table = xr.concat(
         fits, labels, data_vars="all", coords="minimal", compat="override", combine_attrs="drop_conflicts"
@@ -113,17 +119,20 @@ def validate(ds: xr.Dataset, request: Request, method: str, folds: int, **option
 
 
 def _needed_errors(ds: xr.Dataset, request: Request, method: str, options: dict[str, Any]) -> list[xr.DataArray]:
-    """The errors without which the fit drops a sample. A covariance matrix has no gaps."""
+    """The errors and other series without which the fit drops a sample. A covariance matrix has no gaps."""
     given = given_options(method, option_names(method), options)
     needs_x, needs_y = required_errors(method, **given | {"ridge": None})
     specs = {}
     if needs_x and "x_cov" not in given:
         specs = dict.fromkeys(request.predictors) | errors_by_name(given.get("x_err"), request.predictors)
+    instruments = instruments_of(given.get("instrument"), request)
+    specs = {name: spec for name, spec in specs.items() if name not in instruments}
     if needs_y and "y_cov" not in given:
         specs[request.y] = given.get("y_err")
     options_by_name = dict.fromkeys(request.predictors, "x_err") | {request.y: "y_err"}
     errors = (resolve_error(ds, name, spec, options_by_name[name], required=True) for name, spec in specs.items())
-    return [xr.DataArray(without_empty_chunks(each.variable)) for each in errors if each is not None]
+    others = resolve_settings(ds, request, {name: given.get(name) for name in ("instrument", "xy_correlation")}, {})[1]
+    return [xr.DataArray(without_empty_chunks(each.variable)) for each in (*errors, *others) if each is not None]
 
 
 def _held_out(values: list[xr.DataArray], ds: xr.Dataset, dim: str, folds: int) -> tuple[xr.DataArray, xr.DataArray]:

@@ -25,6 +25,10 @@ from paleocal.fitting.result import Request
 from paleocal.prepare.masking import array_without_flags
 
 
+class UnheededKindWarning(UserWarning):
+    """An estimator takes an error for noise that is not."""
+
+
 def _by_predictor(given: object, names: list[str], option: str) -> dict[str, Any]:
     """One value stands for all."""
     if not isinstance(given, Mapping):
@@ -135,6 +139,7 @@ def unheeded_kinds(method: str, errors: Mapping[str, xr.DataArray]) -> dict[str,
     warnings.warn(
         f"The error of {others[0]!r} is {wording}, but {method} takes it as added noise, as published. Its slope can "
         "then be too steep. eiv allows for the kind.",
+        UnheededKindWarning,
         stacklevel=2,
     )
     return {"taken_as_noise": ", ".join(others)}

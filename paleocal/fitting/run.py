@@ -127,6 +127,7 @@ class FitInputs(NamedTuple):
 
 
 def resolve_inputs(ds: xr.Dataset, request: Request, kind: type[Estimator], settings: dict[str, Any]) -> FitInputs:
+    settings = {each.name: each.default for each in fields(kind)} | settings
     values, errors = _resolve(ds, request, kind(**settings), instruments_of(settings.get("instrument"), request))
     resolved, extra = resolve_settings(ds, request, settings, dict(zip(request.predictors, errors, strict=False)))
     return FitInputs(kind(**settings | resolved), values, errors, extra)

@@ -9,6 +9,7 @@ import xarray as xr
 from paleocal._saved import is_validation, require_readable
 from paleocal._text import Text, aligned
 from paleocal._types import Floats
+from paleocal.errors import keyword
 from paleocal.estimators.core.base import EXPLANATIONS, PARTS, Status
 from paleocal.estimators.registry import estimators, setting_names
 from paleocal.fitting.result import SCORES, result_variables
@@ -18,7 +19,7 @@ def summarise(fit: xr.Dataset) -> Text:
     require_readable(fit.attrs, "fit")
     shown = [name + part for name in (*_shown(fit, "row"), *_shown(fit, "detail"), "status") for part in PARTS]
     fit = fit[[name for name in fit.data_vars if name in shown]].compute()
-    lines = [*_heading(fit), *_body(fit), *_overshoot_warning(fit), *_order_note(fit)]
+    lines = [*_heading(fit), *_body(fit), *_kind_notes(fit), *_overshoot_warning(fit), *_order_note(fit)]
     if "references" in fit.attrs:
         lines.append(f"Cite: {fit.attrs['references']}")
     return Text("\n".join(lines))
@@ -26,7 +27,8 @@ def summarise(fit: xr.Dataset) -> Text:
 
 def _shown(fit: xr.Dataset, place: str) -> list[str]:
     variables = SCORES if is_validation(fit) else result_variables()
-    return [name for name, each in variables.items() if each.summary == place]
+    names = [name for name, each in variables.items() if each.summary == place]
+    return sorted(names, key=lambda name: not name.startswith("slope"))
 
 
 def _body(fit: xr.Dataset) -> Iterator[str]:
@@ -41,10 +43,28 @@ def _body(fit: xr.Dataset) -> Iterator[str]:
         return
     elif (fit["status"] == Status.OK).any():
         yield from aligned(list(_rows(fit, single)))
-        medians = {name: _median(fit, name) for name in _shown(fit, "detail")}
+        medians = {label: _median(part, name) for label, name, part in _estimates(fit, "detail")}
         details = [f"{name} = {value:.5g}" for name, value in medians.items() if np.isfinite(value)]
         yield ("" if single else "medians: ") + ", ".join(details)
     yield from _outcomes(fit["status"].values, single)
+
+
+def _kind_notes(fit: xr.Dataset) -> Iterator[str]:
+    """What the correction of the slope rests on."""
+    attrs = fit.attrs
+    method = fit["method"].item() if "method" in fit.coords and fit["method"].size == 1 else attrs.get("method")
+    if method in ("eiv", "compare") and "x_error_kind" in attrs:
+        taken = {name: attrs.get(name, "none") for name in ("x_error_kind", "instrument", "xy_correlation")}
+        if taken["instrument"] != "none" and np.size(attrs["x"]) == 1:
+            del taken["x_error_kind"]
+        parts = [f"{name} = {value}" for name, value in taken.items() if value != "none"]
+        yield "eiv's correction rests on: " + "; ".join(parts + ["bias_correction"] * attrs.get("bias_correction", 0))
+    if "taken_as_noise" in attrs and method != "eiv":
+        who = method if method != "compare" else "every other estimator that corrects for errors"
+        yield (
+            f"Note: the error of {attrs['taken_as_noise']} is not all added noise, as an analysis' error is not, but "
+            f"{who} takes it as noise, as published. The slope can then be too steep; eiv allows for the kind."
+        )
 
 
 def _overshoot_warning(fit: xr.Dataset) -> list[str]:
@@ -67,11 +87,14 @@ def _order_note(fit: xr.Dataset) -> list[str]:
     attrs = fit.attrs
     methods = np.atleast_1d(fit["method"].values if "method" in fit.coords else attrs.get("method", ""))
     has_no_time = attrs.get("time_axis") == "none" or attrs.get("period") == "unknown"
-    if not has_no_time or not (is_validation(fit) or any(_uses_order(str(each), attrs) for each in methods)):
+    if not has_no_time or not attrs.get("ordered", True):
+        return []
+    if not (is_validation(fit) or any(_uses_order(str(each), attrs) for each in methods)):
         return []
     return [
         "Note: the samples have no time, so their order counts as time. Sorting them differently would change the "
-        f"{'scores' if is_validation(fit) else 'result, above all its errors'}."
+        f"{'scores' if is_validation(fit) else 'result, above all its errors'}. If it means nothing, as for core "
+        f"tops, give {keyword('ordered', False)}."
     ]
 
 
@@ -95,6 +118,7 @@ def _heading(fit: xr.Dataset) -> Iterator[str]:
     method = fit["method"].item() if "method" in fit.coords and fit["method"].size == 1 else attrs.get("method")
     subject = f"{attrs.get('y')} on {predictors}" if predictors else attrs.get("y")
     context = {name: attrs.get(name, "none") for name in ("period", "season", "preprocessing", "prior")}
+    context |= {} if attrs.get("ordered", True) else {"samples": "unordered"}
     yield f"{method}: {subject}" + (" (synthetic data)" if "synthetic" in attrs else "")
     if known := [f"{name}: {value}" for name, value in context.items() if str(value) not in ("none", "unknown")]:
         yield "; ".join(known)
@@ -102,9 +126,9 @@ def _heading(fit: xr.Dataset) -> Iterator[str]:
         yield f"Skill on {attrs['folds']} blocks of time, each held out in turn"
 
 
-def _estimates(fit: xr.Dataset) -> Iterator[tuple[str, str, xr.Dataset]]:
+def _estimates(fit: xr.Dataset, place: str = "row") -> Iterator[tuple[str, str, xr.Dataset]]:
     """Each row's label, its variable, and the part of the fit that holds it."""
-    for name in _shown(fit, "row"):
+    for name in _shown(fit, place):
         if name in fit and "predictor" in fit[name].dims:
             for predictor in fit["predictor"].values:
                 yield f"{name} ({predictor})", name, fit.sel(predictor=predictor)
@@ -140,11 +164,15 @@ def _percentiles(values: Floats) -> Floats:
 
 def _method_rows(fit: xr.Dataset) -> Iterator[list[str]]:
     yield ["", "", "estimate", *_interval_heading(fit)]
-    for label, name, part in _estimates(fit[[name for name in fit.data_vars if not str(name).startswith("intercept")]]):
+    slopes = fit[[name for name in fit.data_vars if not str(name).startswith(("intercept", "slope_uncorrected"))]]
+    for label, name, part in _estimates(slopes):
         for method in fit["method"].values:
             one = part.sel({"method": method})
             status = Status(one["status"].item())
             yield [label, method, *(_one_estimate(one, name) if status == Status.OK else [status.name.lower(), "", ""])]
+    if "slope_uncorrected" in fit and "ols" not in fit["method"]:
+        for label, name, part in _estimates(fit[["slope_uncorrected"]].max("method")):
+            yield [label, "", *_one_estimate(part, name)]
 
 
 def _median(fit: xr.Dataset, name: str) -> float:

@@ -30,7 +30,7 @@ def describe(ds: xr.Dataset, stamps: str = "auto") -> Text:
     return Text("\n".join(lines))
 
 
-def in_brief(ds: xr.Dataset, names: Sequence[str], stamps: str | None = None) -> str:
+def in_brief(ds: xr.Dataset, names: Sequence[str], stamps: str | None = None, is_ordered: bool = True) -> str:
     """The time axis and the errors of these variables. With ``stamps``, also what the times are taken to mark."""
     if is_records(ds):
         return _records_in_brief(with_record_dim(ds), names[0], stamps or "auto")
@@ -42,7 +42,7 @@ def in_brief(ds: xr.Dataset, names: Sequence[str], stamps: str | None = None) ->
         facts += [f"error: {ds[error].attrs.get('source', repr(error))}" for error in errors.get(name, [])]
         parts.append(repr(ds.attrs.get("column", name)) + (f" ({', '.join(facts)})" if facts else ""))
     times = [_time_text(ds, dim, stamps) for dim in _time_dims(ds) if any(dim in ds[name].dims for name in names)]
-    return "; ".join([", ".join(parts), *times])
+    return "; ".join([", ".join(parts), *(times if is_ordered else ["the samples are taken as unordered"])])
 
 
 def _series(ds: xr.Dataset, stamps: str) -> Iterator[str]:

@@ -7,7 +7,7 @@ from paleocal.estimators.core.autocorrelation import autocorrelation, median_spa
 from paleocal.estimators.core.base import Status
 from paleocal.estimators.core.batches import Cells, Series, series
 from paleocal.estimators.core.compiling import kernel
-from paleocal.estimators.core.linalg import add_scaled, assign, dot, gram, invert, total
+from paleocal.estimators.core.linalg import add_scaled, assign, dot, gram, invert, total, weighted_dot
 from paleocal.estimators.core.line import Lines
 from paleocal.estimators.core.sandwich import chance_variance, hac_covariance, has_signal, may_be_vertical
 from paleocal.estimators.core.white_noise import minimise, moment_line, refine, residuals, weights
@@ -106,12 +106,13 @@ def fit_with_shares(cells: Cells, lines: Lines, q: Floats, shares: Floats, corre
         has_start = _start(own, beta)
         q[c] = _solve_with_analysis(s, own, beta)
         cells.status[c] = _signal_status(own, beta, q[c], has_start)
-        if cells.status[c] == Status.OK.value and corrects_bias:
-            _discount_noise(own, beta)
-            q[c] = _solve_with_analysis(s, own, beta)
-            cells.status[c] = _signal_status(own, beta, q[c], has_start)
         if cells.status[c] == Status.OK.value:
             cells.status[c] = _add_covariance(own, lines, c, q[c])
+        # The covariance stays: the line moves by the order of 1 / n, and less noise would claim more precision.
+        if cells.status[c] == Status.OK.value and corrects_bias:
+            _discount_noise(own, beta, q[c])
+            q[c] = _solve_with_analysis(s, own, beta)
+            cells.status[c] = Status.NOT_CONVERGED.value if np.isnan(q[c]) else Status.OK.value
 
 
 @kernel
@@ -143,15 +144,17 @@ def _solve_with_analysis(s: Series, own: Series, beta: Floats) -> float:
 
 
 @kernel
-def _discount_noise(s: Series, beta: Floats) -> None:
+def _discount_noise(s: Series, beta: Floats, q: float) -> None:
     """Correct for less of the noise, so that the bias of order 1 / n cancels; as Fuller (1987) for white noise.
 
     With R the noise's correlations, D the moments of the true predictors and G = x R x' / n, predictor k loses
     (1' R 1 / n + trace(G / D) + (G / D)[k, k]) / n. The noise is taken to persist as the residuals do.
     """
     p, n = s.x.shape
-    spacing = median_spacing(s.t)
-    a = autocorrelation(s.t, residuals(s, beta), spacing)
+    spacing, e = median_spacing(s.t), residuals(s, beta)
+    a = autocorrelation(s.t, e, spacing)
+    # With less scatter than is stated, the line already corrects for only that share of the noise.
+    in_use = 1.0 if q > 0.0 else min(weighted_dot(weights(s, beta, 0.0), e, e) / (n - p - 1), 1.0)
     inverse, smoothed = gram(s.x), np.zeros((p + 1, p + 1))
     for k in range(p):
         inverse[k, k] -= total(s.vx[k])
@@ -173,7 +176,7 @@ def _discount_noise(s: Series, beta: Floats) -> None:
     for k in range(p):
         kept = max(1.0 - (smoothed[p, p] / n + total(ratios) + ratios[k]) / n, 0.0)
         for i in range(n):
-            s.vx[k, i] *= kept
+            s.vx[k, i] *= min(kept / in_use, 1.0) if in_use > 0.0 else 1.0
 
 
 @kernel

@@ -27,15 +27,13 @@ def fit_with_instruments(cells: Cells, lines: Lines, q: Floats, shares: Floats, 
         if cells.status[c] != Status.OK.value:
             continue
         s = series(cells, c)
-        z, unexplained = s.x.copy(), np.zeros(rows.size)
+        z = s.x.copy()
         status = _gather(s, cells.extra[c], cells.position[c], rows, z)
         if status == Status.OK.value:
-            status = _first_stage(s, z, rows, unexplained)
+            status = _first_stage(s, z, rows)
         if status == Status.OK.value:
             noise = noise_variances(s, shares[c], cells.position[c])
-            status, q[c], lines.dof[c] = _second_stage(
-                s, z, noise, rows, unexplained, lines.coefficients[c], lines.covariance[c]
-            )
+            status, q[c], lines.dof[c] = _second_stage(s, z, noise, rows, lines.coefficients[c], lines.covariance[c])
         cells.status[c] = status
 
 
@@ -58,7 +56,7 @@ def _gather(s: Series, extra: Floats, position: Ints, rows: Ints, z: Floats) -> 
 
 
 @kernel
-def _first_stage(s: Series, z: Floats, rows: Ints, unexplained: Floats) -> int:
+def _first_stage(s: Series, z: Floats, rows: Ints) -> int:
     p, n = z.shape
     inverse, gamma, covariance = gram(z), np.zeros(p + 1), np.empty((p + 1, p + 1))
     if not invert(inverse):
@@ -70,18 +68,18 @@ def _first_stage(s: Series, z: Floats, rows: Ints, unexplained: Floats) -> int:
             for j in range(p):
                 add_scaled(gamma[1:], dot(z[j], s.x[k]), inverse[j])
             e = residuals(stage, gamma)
-            unexplained[k] = dot(e, e) / n
-            if unexplained[k] < _SAME_PRODUCT:
+            if dot(e, e) / n < _SAME_PRODUCT:
                 return Status.COLLINEAR.value
-            hac_covariance(stage, gamma, 0.0, np.bool_(False), covariance)
-            if not gamma[k + 1] ** 2 >= _LEAST_F * covariance[k + 1, k + 1]:
+            dof = hac_covariance(stage, gamma, 0.0, np.bool_(False), covariance)
+            # Without any relation, F averages dof / (dof - 2).
+            if not gamma[k + 1] ** 2 * (dof - 2.0) >= _LEAST_F * dof * covariance[k + 1, k + 1]:
                 return Status.WEAK_INSTRUMENT.value
     return Status.OK.value
 
 
 @kernel
 def _second_stage(
-    s: Series, z: Floats, noise: Floats, rows: Ints, unexplained: Floats, beta: Floats, covariance: Floats
+    s: Series, z: Floats, noise: Floats, rows: Ints, beta: Floats, covariance: Floats
 ) -> tuple[int, float, float]:
     """The status, q and the degrees of freedom. The first pass weighs alike, and gives the second its weights."""
     p, n = z.shape
@@ -103,9 +101,9 @@ def _second_stage(
             add_scaled(influence[j], inverse[j, k], score)
     for k in range(p):
         if rows[k] >= 0:
-            # Noise u in x leaves -b u in the residuals. It cannot exceed what the instrument leaves unexplained.
+            # Noise u in x leaves -b u in the residuals. It cannot exceed the variance of x, which is 1.
             variance = -weighted_dot(weight, s.x[k], e) / (beta[k + 1] * total(weight))
-            s.vx[k].fill(min(variance, unexplained[k]) if variance > 0.0 else 0.0)
+            s.vx[k].fill(min(variance, 1.0) if variance > 0.0 else 0.0)
             extra_variance -= beta[k + 1] ** 2 * s.vx[k, 0]
     dof = robust_covariance(s.t, influence, e * np.sqrt(weight), covariance)
     return Status.OK.value, max(extra_variance, 0.0), dof
