@@ -17,8 +17,8 @@ def corals_and_sst() -> tuple[xr.Dataset, xr.Dataset]:
         records = Path(folder, "corals", "CoralHydro2k1_0_1.zip")
         ersst = Path(folder, "gridded", "ersst_v5_tropics_190001-202212.nc")
     if records and ersst:
-        print("Real data: CoralHydro2k (Walter et al. 2023) and ERSSTv5 (Huang et al. 2017), with 0.3 degC of error.")
-        return paleocal.open_records(records, proxy="d18O"), paleocal.open_ersst(ersst, uncertainty=0.3)
+        print("Real data: CoralHydro2k (Walter et al. 2023) and ERSSTv5 (Huang et al. 2017), with 0.15 degC of noise.")
+        return paleocal.open_records(records, proxy="d18O"), paleocal.open_ersst(ersst, uncertainty=0.15)
     print("SYNTHETIC data: twelve invented corals in an invented ocean.")
     return _synthetic()
 

@@ -282,7 +282,7 @@ class ClassicalMethods(AccessorPart):
             What is removed from both series first.
         interval : {"bca", "calibrated"}
             The published interval, which is too narrow for short, persistent series; or one that is calibrated to
-            hold its level.
+            hold its level. That is a block jackknife: it needs 6 samples, and uses neither ``n_boot`` nor ``seed``.
         <common>
         <resampling>
 

@@ -113,7 +113,9 @@ def fit_table(
     ds, names, y, are_independent, others = gather(choice, Pairing(period, season, stamps, max_distance_km))
     if unordered and (detrend or deseasonalize):
         raise PaleocalError("--detrend and --deseasonalize go by time, which --unordered denies. Leave one out.")
-    if are_independent and "block_length" in known:
+    if are_independent and errors.interval == "calibrated":
+        unordered = True
+    elif are_independent and "block_length" in known:
         block_length = block_length or 1
     if band and (len(names) > 1 or method not in line_methods()):
         raise PaleocalError("--band is for one line with one predictor. For others, use fit.calib.predict in Python.")

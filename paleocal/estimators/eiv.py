@@ -12,7 +12,7 @@ from paleocal._types import Floats
 from paleocal.errors import PaleocalError, keyword, option_name, require_flag
 from paleocal.estimators.core.base import PREDICTOR, ByPredictor, Output, Results
 from paleocal.estimators.core.batches import Cells, Series
-from paleocal.estimators.core.correlated_errors import fit_correlated_eiv
+from paleocal.estimators.core.correlated_errors import correlated_scatter, fit_correlated_eiv
 from paleocal.estimators.core.equation_error import fit_with_noise, fit_with_shares, uncorrected_lines
 from paleocal.estimators.core.instruments import fit_with_instruments
 from paleocal.estimators.core.line import (
@@ -115,6 +115,8 @@ class Eiv(LineEstimator):
                 q[c] = _equation_variance(s, lines.coefficients[c], correlations)
 
             for_each_cell(cells, combine)
+            if self.xy_correlation is not None:
+                results = correlated_scatter(cells, lines, cells.extra[:, -1])
         return results
 
     def _shares(self, cells: Cells, for_unknown: tuple[float, ...]) -> Floats:

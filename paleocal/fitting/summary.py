@@ -100,7 +100,7 @@ def _order_note(fit: xr.Dataset) -> list[str]:
 
 def _uses_order(method: str, settings: Mapping[Any, Any]) -> bool:
     """Beyond the chance of a bootstrap. An estimator that is not known to ignore the order is taken to use it."""
-    if method == "mepsm":
+    if method == "mepsm" and settings.get("interval") != "hac":
         return bool(
             settings.get("ridge") == "cv" or (settings.get("noise") != "white" and settings.get("max_lag") != 0)
         )

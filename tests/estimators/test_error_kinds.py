@@ -171,6 +171,15 @@ def test_contradictions_are_refused(one, options, message):
         one.calib.eiv("x", "y", **options)
 
 
+def test_a_priors_line_has_its_own_scatter_under_correlated_errors(one):
+    fit = one.calib.eiv("x", "y", xy_correlation=0.5, prior=paleocal.Prior({"x": (0.2, 0.01)}))
+    b = fit.slope.item()
+    stated = Y_ERROR**2 + (b * ERROR) ** 2 - b * ERROR * Y_ERROR
+    assert fit.reduced_chi2 == approx(((one.y - fit.intercept - b * one.x) ** 2).sum().item() / stated / 358)
+    with pytest.raises(PaleocalError, match="no neighbours"):
+        one.calib.ols("x", "y", ordered=False, block_length=5)
+
+
 def test_the_correction_takes_out_the_bias_of_a_short_series():
     ds = realistic.Setting(1, 0.1, 0.85, 120, seasons=False).simulate(1500)
     plain, corrected = (

@@ -53,7 +53,7 @@ EXPLANATIONS = {
     Status.COLLINEAR: "one predictor is a combination of the others, or the same as its instrument",
     Status.NOT_CONVERGED: "the solver found no solution",
     Status.NOT_IDENTIFIABLE: "the data cannot rule out a vertical line, so the slope has no bound",
-    Status.INVALID_ERROR: "an error is negative, or a sample has zero error in every variable",
+    Status.INVALID_ERROR: "an error is negative, a sample has no error at all, or a correlation is beyond 1 in size",
     Status.ERROR_EXCEEDS_VARIANCE: "a predictor's stated error leaves no variance for a signal",
     Status.TOO_FEW_FLUCTUATIONS: "fewer than the six fluctuations that SINOMA needs",
     Status.SIGNAL_TOO_WHITE: "the signal is too near white noise for SINOMA to tell the two apart",

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from paleocal._types import Floats, Ints
-from paleocal.errors import require_whole
+from paleocal.errors import PaleocalError, keyword, option_name, require_whole
 from paleocal.estimators.core.autocorrelation import autocorrelation, median_spacing
 from paleocal.estimators.core.compiling import kernel
 from paleocal.estimators.core.linalg import assign, gram, total
@@ -31,6 +31,11 @@ class BootstrappedLine(LineEstimator):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_resampling(self.n_boot, self.block_length, self.seed)
+        if not self.ordered and self.block_length not in ("auto", 1):
+            raise PaleocalError(
+                f"Samples with {keyword('ordered', False)} have no neighbours to form blocks. Leave "
+                f"{option_name('block_length')} out."
+            )
 
     @property
     def own_outputs(self) -> tuple[str, ...]:
