@@ -13,7 +13,7 @@ from validation.scores import fit_runs, table
 
 _SIZES, _MEMORIES = (120, 360, 696), (0.0, 0.6, 0.85)
 _PRIOR_SD = {"sst": 0.01, "sss": 0.03}  # about as precise as the data, so that it matters
-_SHARE, _EIGEN_SHARE = 10, 400  # a second step takes milliseconds, and the eigen repair up to 200 of them
+_SHARE, _EIGEN_SHARE = 4, 400  # a second step takes milliseconds, and the eigen repair up to 200 of them
 
 
 def _held(ds: xr.Dataset, names: list[str], truth: Any, **options: Any) -> NDArray[np.bool_]:
