@@ -48,7 +48,7 @@ def one_record(corals: xr.Dataset, record: str | None, source: object) -> xr.Dat
 def months_needed(period: tuple[int, int] | None, season: str | None, proxies: xr.Dataset, stamps: str) -> Months:
     """A season, or a sample at an end of the period, can reach beyond it."""
     from paleocal.cf.variables import is_records, with_record_dim
-    from paleocal.times.intervals import conventions, intervals_in, intervals_of_years
+    from paleocal.times.intervals import intervals_in, intervals_of_records
     from paleocal.times.seasons import parse_season
     from paleocal.times.timeline import month_text
 
@@ -59,9 +59,7 @@ def months_needed(period: tuple[int, int] | None, season: str | None, proxies: x
         starts = parsed.starts(np.array(period))
         first, stop = min(first, starts[0]), max(stop, starts[1] + parsed.length)
     if is_records(proxies):
-        records = with_record_dim(proxies)
-        years = zip(records["year"].values, conventions(stamps, records), strict=True)
-        series = [intervals_of_years(each[np.isfinite(each)], convention) for each, convention in years]
+        series = intervals_of_records(with_record_dim(proxies), stamps)
     else:
         series = [intervals_in(proxies, stamps if proxies[next(iter(proxies))].ndim == 1 else "auto")]
     ends = [first, stop]

@@ -11,7 +11,7 @@ from paleocal.cf.quantities import quantity_of
 from paleocal.cf.uncertainty import linked_errors
 from paleocal.cf.variables import assumptions_of, attrs_of, is_records, with_record_dim
 from paleocal.errors import PaleocalError, keyword
-from paleocal.times.intervals import Intervals, conventions, intervals_in, intervals_of_years
+from paleocal.times.intervals import Intervals, intervals_in, intervals_of_records
 from paleocal.times.timeline import period_text
 
 _SAMPLED_MAPS = 3
@@ -128,17 +128,12 @@ def _step_text(intervals: Intervals) -> str:
     return f"{about}{count} {unit}{'s' * (count != '1')}"
 
 
-def _intervals(records: xr.Dataset, stamps: str) -> list[Intervals]:
-    pairs = zip(records["year"].values, conventions(stamps, records), strict=True)
-    return [intervals_of_years(years[np.isfinite(years)], convention) for years, convention in pairs]
-
-
 def _records(records: xr.Dataset, stamps: str) -> Iterator[str]:
     name = str(next(iter(records.data_vars)))
     yield f"{name}: {_records_in_brief(records, name, stamps)}"
     rows = [["record", "position", "years CE", "samples", "each of", "stamped at", "mean", "error", "from"]]
     notes = []
-    for k, found in enumerate(_intervals(records, stamps)):
+    for k, found in enumerate(intervals_of_records(records, stamps)):
         one = records.isel(record=k)
         years, errors = one["year"].dropna("sample").values, one[f"{name}_err"].dropna("sample").values
         position = "none" if np.isnan(one["lat"]) else f"{one['lat'].item():.2f}N {one['lon'].item():.2f}E"
@@ -163,7 +158,7 @@ def _records(records: xr.Dataset, stamps: str) -> Iterator[str]:
 
 
 def _records_in_brief(records: xr.Dataset, name: str, stamps: str) -> str:
-    marks = [each.convention.removesuffix(", uneven") for each in _intervals(records, stamps)]
+    marks = [each.convention.removesuffix(", uneven") for each in intervals_of_records(records, stamps)]
     counts = " and ".join(
         f"{mark}s" + f" in {marks.count(mark)}" * (len(set(marks)) > 1) for mark in dict.fromkeys(marks)
     )

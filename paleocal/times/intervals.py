@@ -188,3 +188,8 @@ def conventions(stamps: Stamps, records: xr.Dataset) -> list[str]:
         require_choice("stamps", convention, CONVENTIONS)
     pairs = zip((chosen.get(name, "auto") for name in names), own_conventions(records), strict=True)
     return [given if own == "auto" else own for given, own in pairs]
+
+
+def intervals_of_records(records: xr.Dataset, stamps: Stamps) -> list[Intervals]:
+    pairs = zip(records["year"].values, conventions(stamps, records), strict=True)
+    return [intervals_of_years(years[np.isfinite(years)], convention) for years, convention in pairs]
