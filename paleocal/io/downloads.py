@@ -39,6 +39,8 @@ _EN4_TERMS = (
 _PAUSES = (1.0, 4.0, 15.0)  # seconds before each further attempt
 _PROVISIONAL = timedelta(days=100)  # from the start of a month or a December, while its file may be rewritten
 
+_GROWING = ("sst.mnmean.nc", "sst.mon.mean.nc")  # PSL's files of all months
+
 _ERSST_MONTH = re.compile(r"ersst\.(?:v\d\.)?(\d{4})(\d\d)\.nc")
 _EN4_YEAR = re.compile(r"EN\..*\.(\d{4})\.zip")
 
@@ -61,6 +63,7 @@ def look_up(name: str, period: Sequence[int] | None, version: str | None) -> Dow
     if key == "en4":
         return _en4(period, "g10" if version is None else version)
     single = {
+        "cobe2": f"{SITES['psl']}/Datasets/COBE2/sst.mon.mean.nc",
         "coralhydro2k": f"{SITES['lipdverse']}/CoralHydro2k/current_version/CoralHydro2k1_0_1.zip",
         "palau": SITES["github"] + _PALAU,
     }
@@ -147,14 +150,14 @@ def fetch(
 
     Parameters
     ----------
-    name : {"ersst", "en4", "coralhydro2k", "palau"}
-        The data set.
+    name : {"ersst", "cobe2", "en4", "coralhydro2k", "palau"}
+        The data set. "ersst" is ERSSTv5 unless you give ``version``; "cobe2" is PSL's one file of COBE-SST2.
     period : (int, int), optional
         The first and the last year. EN4 needs it. With it, ERSST comes as NCEI's monthly files; without it, as PSL's
         one file of all months.
     version : str, optional
-        For ERSST: "v3b", "v4", "v5" (the default) or "v6". For EN.4.2.2, the bias correction: "g10" (the default),
-        "l09", "c13" or "c14".
+        For ERSST: "v3b", "v4", "v5" (the default) or its successor "v6", which has other values and the latest
+        months. For EN.4.2.2, the bias correction: "g10" (the default), "l09", "c13" or "c14".
     folder : path, optional
         The cache. By default the variable ``PALEOCAL_CACHE``, or else your system's cache folder.
     refresh : bool
@@ -163,7 +166,7 @@ def fetch(
     Returns
     -------
     Path, or a list of them if there is a ``period``
-        For `open_ersst`, `open_en4`, `open_records` or `read_table`.
+        For `open_ersst`, `open_en4`, `open_records` or `read_table`; COBE2 for ``open_field(path, "sst")``.
     """
     wanted = look_up(name, period, version)
     targets = _targets(wanted, folder)
@@ -215,7 +218,7 @@ def _last_month(path: Path) -> date | None:
 
 def _is_provisional(path: Path, on: date) -> bool:
     last = _last_month(path)
-    return path.name == "sst.mnmean.nc" if last is None else on < last + _PROVISIONAL
+    return path.name in _GROWING if last is None else on < last + _PROVISIONAL
 
 
 def _may_change(path: Path) -> bool:

@@ -148,6 +148,22 @@ def test_en4_follows_its_list_and_shows_its_licence(server, made, capsys, listed
     assert "Non-Commercial Government Licence" in capsys.readouterr().err
 
 
+def test_ersst_is_v5_unless_a_version_is_named(server):
+    server.files[PSL.replace("v5", "v6")] = server.files[PSL]
+    assert paleocal.fetch("ersst") != paleocal.fetch("ersst", version="v6")
+    assert server.asked == [PSL, PSL.replace("v5", "v6")]
+
+
+def test_cobe2_opens_and_is_renewed_as_it_grows(server, made, cli):
+    address = "/psl/Datasets/COBE2/sst.mon.mean.nc"
+    server.files[address] = made.months["ersst.198001.nc"]
+    path = paleocal.fetch("cobe2")
+    np.testing.assert_allclose(paleocal.open_field(path, "sst").sst[0], made.ocean.sst[0], atol=1e-5)
+    server.files[address] = made.months["ersst.198002.nc"]
+    done = cli("fetch", "cobe2")
+    assert (done.code, done.out.strip(), path.read_bytes()) == (0, str(path), server.files[address])
+
+
 def test_the_palau_table(server):
     path = downloads.look_up("palau", None, None).urls[0].removeprefix(server.url)
     server.files[path], server.faults[path] = "t,ya\n1950.1,-5.6 ± 0.05\n".encode(), ["page"]
@@ -164,6 +180,7 @@ def test_the_palau_table(server):
         ("ersst", {"period": (2000, 1990)}, "needs a period"),
         ("ersst", {"period": 1990}, "needs a period"),
         ("ersst", {"version": "v7"}, "no version option"),
+        ("cobe2", {"version": "v6"}, "one file"),
         ("palau", {"period": (1950, 1960)}, "one file"),
     ],
 )
