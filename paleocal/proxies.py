@@ -26,7 +26,11 @@ PROXIES = (
         "d18O",
         "coral d18O",
         "permil",
-        re.compile(r"(?:delta|del|[dδ∂])[ _-]?(?:18[ _-]?o|o[ _-]?18|180(?!\d))|(?<![a-z0-9])(?:18o|o18)", re.I),
+        re.compile(
+            r"(?:delta|del|[dδ∂])[ _-]?(?:18[ _-]?o(?:xygen)?|o(?:xygen)?[ _-]?18|180(?!\d))"
+            r"|(?<![a-z0-9])(?:18o|o18)",
+            re.I,
+        ),
         mean_range=(-8.0, -1.5),
         value_range=(-10.0, 0.5),
         slope_range=(-0.5, -0.02),

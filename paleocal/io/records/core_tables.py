@@ -1,6 +1,5 @@
 """Records in a table, wide or long: which columns hold the proxy, and which rows belong to each core."""
 
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,7 +14,15 @@ from paleocal.errors import PaleocalError, keyword
 from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries, floating_chronology, is_too_heavy
 from paleocal.io.records.positions import SAME_PLACE, core_column, core_names, positions
 from paleocal.io.records.vocabulary import ONLY_CORALS, Archives
-from paleocal.io.records.wording import Title, kind_in_prose, molar_units_in, read_title, reason_to_skip
+from paleocal.io.records.wording import (
+    Title,
+    described_kind,
+    is_yearly_mean,
+    kind_in_prose,
+    molar_units_in,
+    read_title,
+    reason_to_skip,
+)
 from paleocal.io.table.columns import Column, Table, folded, names_like
 from paleocal.io.table.error_columns import error_scale, following_error
 from paleocal.io.table.numbers import CellError, is_numeric, read_numbers
@@ -25,8 +32,6 @@ from paleocal.io.table.time_column import TimeAxes
 from paleocal.io.table.time_values import Times
 from paleocal.proxies import PROXIES, Proxy
 from paleocal.times.intervals import MOST_REPEATS, years_of_dates
-
-_OTHER_QUANTITY = re.compile(r"temperature|salinity|\bss[ts]\b|depth|\bage\b|extension|density|calcification", re.I)
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,8 @@ def read_records(
         yield LeftOut(table.label, f"no column is titled {proxy.name}, among {shown}; name it as {keyword('columns')}")
     for index, title in titles.items():
         source = f"{table.label}, column {table.columns[index].name!r}"
-        kinds = {other.kind for other in titles.values() if other.label == title.label}
+        is_of_any_core = title.kind == "anomaly" and not title.label
+        kinds = {other.kind for other in titles.values() if other.label == title.label or is_of_any_core}
         if not options.columns and (reason := reason_to_skip(title.kind, kinds)):
             yield LeftOut(source, reason)
         elif title.kind != "error":
@@ -90,12 +96,18 @@ def _titles(table: Table, axes: TimeAxes, options: RecordOptions) -> dict[int, T
         return errors | {
             k: each if each.kind == "anomaly" else each._replace(kind="value") for k, each in found.items()
         }
-    cores = {title.label for title in titles.values() if title.kind == "value"}
-    heavy = {k for k, title in titles.items() if title.kind == "value" and _is_heavy(table, columns[k], proxy)}
-    has_plain_carbonate = any(title == ("value", "") and k not in heavy for k, title in titles.items())
+    plain = [k for k, title in titles.items() if title.kind == "value"]
+    cores = {titles[k].label for k in plain}
+    heavy = {k for k in plain if _is_heavy(table, columns[k], proxy)}
+    yearly = {k for k in plain if is_yearly_mean(columns[k].what, columns[k].season, columns[k].detail)}
+    finer = {titles[k].label for k in plain if k not in heavy | yearly}
+    has_plain_carbonate = any(titles[k].label == "" and k not in heavy for k in plain)
     for k, title in titles.items():
-        if k in heavy and (has_plain_carbonate or "smow" in " ".join(columns[k].unit_texts).lower()):
+        said = " ".join([*columns[k].unit_texts, columns[k].what]).lower()
+        if k in heavy and (has_plain_carbonate or "smow" in said):
             titles[k] = title._replace(kind="seawater")
+        elif k in yearly and title.label in finer:
+            titles[k] = title._replace(kind="annual")
         elif columns[k].what and title.kind != "value" and title.label not in cores:
             titles[k] = title._replace(label="")  # the rest of its title abbreviates what the header spells out
     return titles
@@ -109,15 +121,16 @@ def _is_heavy(table: Table, column: Column, proxy: Proxy) -> bool:
 
 
 def _title(column: Column, proxy: Proxy) -> Title | None:
-    """What the file's header states of a column beats its title."""
-    own, stated = _by_title(column, proxy), read_title(column.what, proxy)
-    own = own or (stated and read_title(f"{proxy.name} {column.title}", proxy))
+    """The file's header overrules a title only where it says that the column is something else."""
+    own, described = _by_title(column, proxy), described_kind(column.what, proxy)
+    if own is None and described in ("value", "seawater") and proxy.spelling.search(column.what):
+        own = None if is_climate_unit(column.known_units) else read_title(f"{proxy.name} {column.title}", proxy)
     if own is None or own.kind == "error":
         return own
-    is_other = _OTHER_QUANTITY.search(column.what) or any(each.spelling.search(column.what) for each in PROXIES)
-    if (is_other and not stated) or is_climate_unit(column.known_units):
-        return own._replace(kind="other" if own.kind == "value" else own.kind)
-    kinds = stated.kind if stated else "value", kind_in_prose(f"{column.what}; {column.detail}"), own.kind
+    if described == "other" or is_climate_unit(column.known_units):
+        # Only a plain title can be the values under a wrong description, for which nothing derived may stand in.
+        return own._replace(kind="other" if own == ("value", "") else "derived")
+    kinds = described or "value", kind_in_prose(f"{own.kind}; {column.what}; {column.detail}"), own.kind
     kind = "seawater" if "water" in column.material.lower() else next((k for k in kinds if k != "value"), "value")
     return own._replace(kind=kind)
 

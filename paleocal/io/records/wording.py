@@ -1,4 +1,4 @@
-"""What a file's words say about a proxy: a column's title, and a stated analytical error."""
+"""What a file's words say about a proxy: a column's title, its description, and a stated analytical error."""
 
 import math
 import re
@@ -6,13 +6,13 @@ import unicodedata
 from typing import NamedTuple
 
 from paleocal.cf.units import molar_factor, same_units
-from paleocal.errors import unknown_name
+from paleocal.errors import keyword, unknown_name
 from paleocal.proxies import PROXIES, Proxy
 
 _BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]")
 _WORD = re.compile(r"[^\s_,;:/()\[\]]+")
 _KINDS = {
-    "seawater": r"sw|seawater|water|h2o|v?smow|ivc|ivf",
+    "seawater": r"sw|seawater|water|fluid|h2o|v?smow|ivc|ivf",
     "error": r"err(or)?s?|unc(ert(ainty)?)?|([123][x*×]?)?(sd|se|sem|rsd|sigma|σ)|[12]s|std(ev|err)?|stdev|dev"
     r"|precision|±|\+|%rsd|95%|95%?ci",
     "derived": r"ssta?|sss|temp(erature)?|°c|degc|salinity|norm(ali[sz]ed)?|z-?score|standardi[sz]ed|resid(uals?)?"
@@ -29,7 +29,18 @@ _TREATMENTS = {
     r"|(normali|standardi)[sz]ed(?! (to|against|using|with|vs|relative)\b(?!.*(unit|zero|mean|\d{4})))",
     "anomaly": _KINDS["anomaly"],
 }
+_YEARLY = re.compile(r"\b(annual|yearly)(ly)?\b", re.IGNORECASE)
+_CLAUSE_END = re.compile(r"[;:,]|\s(?:for|from|at|on|with|to|by|as|vs|versus|relative|after|using|and|that|which)\s")
+# A phrase is about what it ends in: a "temperature reconstruction" is a temperature, a "temperature proxy" is none.
+_PHRASE_END = r"(?:[ -](?:reconstruct|anomal|estimat|record|series|value|ratio|rate|mean|average|content)\w*)*$"
+_OTHER_QUANTITY = re.compile(
+    r"\b(?:temperature|salinity|ss[ts]a?|depth|age|extension|growth|density|calcification|ph|precipitation|rainfall"
+    r"|number|count|index|(?:d|delta|δ)? ?(?:1[34] ?c(?:arbon)?|c(?:arbon)? ?1[34]|11 ?b(?:oron)?)|carbon isotopes?"
+    rf"|(?:mg|ba|u|b|li|mn|magnesium|barium|uranium|boron|lithium|manganese)[ /]?ca(?:lcium)?){_PHRASE_END}"
+)
+_MADE_FROM_IT = re.compile(r"[ -]*(based|derived|inferred)\s+(?!on\b|from\b|by\b)")
 _MOLAR_UNITS = re.compile(r"(?<![a-z])([mnuµμ]?mol)(?: ?(?:/|per) ?mol\b|[ .·]mol ?\^?[-−⁻][1¹])", re.IGNORECASE)
+_SEAWATER = re.compile(r"18 ?o[ _-]?sw|sea[ -]?water|\b(sw|water|h2o|fluid)\b(?![ -]depth)", re.IGNORECASE)
 _SAYS_NOTHING = re.compile(
     r"mean|avg|ave|average|corals?|skeletal|carb(onate)?(vpdb)?|aragonite|v?-?pdb|vs|raw|ratio|values?|stk|int|interp"
     r"|interpolated|(bi)?monthly|per|mill?e?|permill?e?|‰|m?mol|-"
@@ -79,11 +90,38 @@ def read_title(title: str, proxy: Proxy) -> Title | None:
     return Title(kind, " ".join(telling))
 
 
+def described_kind(description: str, proxy: Proxy) -> str | None:
+    """What a description says that a column holds, as a title's ``kind``. None for wording that we do not know."""
+    text = unicodedata.normalize("NFKC", description).lower()
+    clause = _CLAUSE_END.split(_BRACKETS.sub(" ", text))[0]
+    phrases = [each.strip() for each in re.split(r"\s(?:of|in)\s", clause)]
+    for phrase in phrases:
+        own = proxy.spelling.search(phrase)
+        is_another = not own and any(each.spelling.search(phrase) for each in PROXIES)
+        if is_another or _OTHER_QUANTITY.search(phrase):
+            return "other"
+        if own:
+            if _MADE_FROM_IT.match(phrase, own.end()) or re.search(r"\b(residual|pseudo|predicted|modell?ed)", phrase):
+                return "derived"
+            break
+    said = [*phrases, *(each for each in _BRACKETS.findall(text) if len(each.split()) < 3)]
+    if any(_SEAWATER.search(each) for each in said):
+        return "seawater"
+    return "value" if proxy.spelling.search(clause) else None
+
+
+def is_yearly_mean(*descriptions: str) -> bool:
+    return any(map(_YEARLY.search, descriptions))
+
+
 def kind_in_prose(text: str) -> str:
     """What a description says was done to the values, as a title's ``kind``."""
+    text = text.lower()
+    if re.search(rf"\b({_KINDS['anomaly']})\b", text) and not re.search(r"\bunit\b|variance|deviation|\bsd\b", text):
+        text = re.sub(r"normali[sz]ed to", "", text)  # which then gives the anomalies' base period
     for kind, pattern in _TREATMENTS.items():
-        for found in re.finditer(rf"\b({pattern})\b", text.lower()):
-            if not re.search(r"\b(not?|non|un|without|never)\W+(\w+\W+)?$", text[: found.start()].lower()):
+        for found in re.finditer(rf"\b({pattern})\b", text):
+            if not re.search(r"\b(not?|non|un|without|never)\W+(\w+\W+)?$", text[: found.start()]):
                 return kind
     return "value"
 
@@ -105,10 +143,10 @@ def reason_to_skip(kind: str, kinds_of_core: set[str]) -> str | None:
     if kind == "seawater":
         return "seawater values, not carbonate"
     if kind == "other":
-        return "the file describes it as something else"
+        return f"the file describes it as something else; if that is wrong, name it as {keyword('columns')}"
     if kind == "derived":
         return "derived from the proxy, not the proxy itself"
-    if kind in ("annual", "anomaly") and "value" in kinds_of_core:
+    if kind in ("annual", "anomaly") and kinds_of_core & {"value", "other"}:
         return f"{'yearly means' if kind == 'annual' else 'anomalies'} of a series that is there itself"
     return None
 

@@ -72,13 +72,9 @@ def _describe_columns(table: Table, text: str) -> None:
     in_any_case = {name.casefold(): line for name, line in lines.items()}
     for column in table.columns:
         if line := lines.get(column.title) or in_any_case.get(column.title.casefold()):
-            what, material, error, units, _, _, *details = [each.strip() for each in line.split(",")] + [""] * 3
-            column.what, column.material, column.stated_error, column.detail = (
-                what,
-                material,
-                error,
-                "; ".join(details[:2]),
-            )
+            fields = [each.strip() for each in line.split(",")] + [""] * 3
+            column.what, column.material, column.stated_error, units, column.season, _, *details = fields
+            column.detail = "; ".join(details[:2])
             column.units = column.units or units
 
 

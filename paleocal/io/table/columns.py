@@ -33,6 +33,7 @@ class Column:
     what: str = ""
     material: str = ""
     detail: str = ""
+    season: str = ""
     stated_error: str = ""
 
     @property

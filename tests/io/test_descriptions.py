@@ -1,0 +1,72 @@
+"""A description overrules a title only where it says that the column is something else. All files are synthetic."""
+
+import pytest
+from pytest import approx
+
+import paleocal
+from paleocal import PaleocalError
+from tests.io.made_files import AGE, D18O, SRCA, WAVE, noaa_file
+
+ANOMALY = {"d18O_anom": ("delta 18 Oxygen anomaly, , ,permil VPDB, ,corals,normalized to 1900-1993", WAVE / 4)}
+
+
+@pytest.mark.parametrize(
+    "what",
+    [
+        "delta 18 Oxygen",
+        "delta Oxygen 18",
+        "oxygen isotopes (temperature proxy)",
+        "oxygen isotopes as a record of temperature and salinity",
+        "delta 18O temperature proxy",
+        "delta 18 Oxygen of the high density band",
+        "age corrected delta 18O",
+        "delta 18O at 5 m water depth",
+        "delta 18O corrected for seawater",
+        "delta 18 Oxygen annually averaged",
+        "mean delta 18 Oxygen at 2 samples per year",
+        "Sauerstoffisotope",
+    ],
+)
+def test_unknown_wording_is_no_evidence(tmp_path, what):
+    records = paleocal.open_records(
+        noaa_file(tmp_path, AGE | {"d18O": (f"{what}, , ,permil", D18O)} | ANOMALY), proxy="d18O"
+    )
+    assert records.d18O.values == approx(D18O[None]) and not records.is_anomaly
+
+
+@pytest.mark.parametrize("what", ["Sr to Ca", "Strontium Calcium ratio", "Sr/Ca (a proxy of SST)", "Sr content"])
+def test_nor_is_it_for_a_ratio(tmp_path, what):
+    path = noaa_file(tmp_path, AGE | {"Sr/Ca": (f"{what}, , ,mmol/mol", SRCA)})
+    assert paleocal.open_records(path, proxy="SrCa").SrCa.values == approx(SRCA[None])
+
+
+@pytest.mark.parametrize(
+    "what",
+    [
+        "delta 13 Carbon",
+        "Strontium/Calcium",
+        "average of Mg/Ca ratios",
+        "sea surface temperature from delta 18O",
+        "delta 18 Oxygen based sea surface salinity reconstruction",
+        "Number of records averaged for the delta-18O composite",
+    ],
+)
+def test_something_else_is_refused_and_no_anomaly_stands_in(tmp_path, what):
+    path = noaa_file(tmp_path, AGE | {"d18O": (f"{what}, , ,", D18O)} | ANOMALY)
+    with pytest.raises(PaleocalError, match="something else.*columns="):
+        paleocal.open_records(path, proxy="d18O")
+    assert paleocal.open_records(path, proxy="d18O", columns="d18O").d18O.values == approx(D18O[None])
+
+
+def test_anomalies_are_a_record_only_where_the_file_has_no_values(tmp_path):
+    assert paleocal.open_records(noaa_file(tmp_path, AGE | ANOMALY), proxy="d18O").is_anomaly.values.tolist() == [True]
+    cores = {f"d18O_{core}": ("delta 18 Oxygen, , ,permil", D18O + k) for k, core in enumerate(("X1", "X2"))}
+    assert paleocal.open_records(noaa_file(tmp_path, AGE | cores | ANOMALY), proxy="d18O").record.values.tolist() == [
+        "X1",
+        "X2",
+    ]
+
+
+def test_yearly_means_beside_their_series_are_no_core(tmp_path):
+    columns = {"d18O_avg": ("delta 18O, , ,permil,annual,corals,averaged", 0 * D18O - 4.5), "d18O": ("d18O, , ,", D18O)}
+    assert paleocal.open_records(noaa_file(tmp_path, AGE | columns), proxy="d18O").d18O.values == approx(D18O[None])
