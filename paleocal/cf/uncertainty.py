@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from paleocal.cf.error_kinds import kind_attrs, share_names, with_error_and_share, with_shares_linked
+from paleocal.cf.error_levels import level_of, root_of_variance
 from paleocal.cf.units import canonical_units, is_known_unit, is_temperature, same_units
 from paleocal.cf.variables import Attrs, attrs_of, description, is_as_read, numeric_variable, require_same_order
 from paleocal.errors import PaleocalError, keyword, remedy, unknown_name
@@ -20,7 +21,6 @@ MULTIPLIER = "standard_error_multiplier"
 _SQUARED = re.compile(r"(?:\((.+)\)|([a-zA-Z_°‰/. ]+?))(?:\^2|\*\*2|2|²|[ _]squared)|([a-zA-Z_°]+)[*. ]\3")
 _DEVIATION = re.compile(r"standard (deviation|error)|\bst(d|dev|ddev)\b")
 _ROOT = re.compile(r"\b(root|sqrt|rms[ed]?|1[ -]?sigma)\b")
-_MULTIPLE = re.compile(r"\b(two|twice|three|1\.96|[23] ?(x|times|sigma|standard|std?))\b|%")
 _NO_UNITS = ("", "-", "1", "none", "unknown")
 
 ErrorSpec = str | float | xr.DataArray | None
@@ -39,21 +39,31 @@ def stated_measure(attrs: Attrs, field_units: object = "") -> str | None:
     """
     if "error_measure" in attrs:
         return str(attrs["error_measure"]).strip().lower()
-    is_deviation = MULTIPLIER in attrs or bool(_DEVIATION.search(description(attrs)))
+    is_deviation = (
+        MULTIPLIER in attrs or _described_multiplier(attrs) != 1 or bool(_DEVIATION.search(description(attrs)))
+    )
     if not _suggests_variance(attrs, field_units):
         return "sd" if is_deviation else None
     return None if is_deviation or _ROOT.search(description(attrs)) else "variance"
 
 
 def multiplier_of(attrs: Attrs, label: str) -> float:
-    """How many standard errors a variable holds, by CF's attribute."""
+    """How many standard errors a variable holds: by CF's attribute, or else by its description."""
+    if MULTIPLIER not in attrs:
+        return _described_multiplier(attrs)
     try:
-        (multiplier,) = (float(str(each)) for each in np.ravel(attrs.get(MULTIPLIER, 1)))
+        (multiplier,) = (float(str(each)) for each in np.ravel(attrs[MULTIPLIER]))
     except ValueError:
         multiplier = np.nan
     if not 0 < multiplier < np.inf:
         raise PaleocalError(f"{label} has a {MULTIPLIER} of {attrs[MULTIPLIER]!r}. Correct it to a positive number.")
     return multiplier
+
+
+def _described_multiplier(attrs: Attrs) -> float:
+    level = level_of(description(attrs))
+    is_bound = level.side and re.search("bound|limit|ntile", description(attrs))  # unlike the upper ocean
+    return 1.0 if "error_measure" in attrs or is_bound else level.sigmas or 1.0
 
 
 def is_in_fahrenheit(attrs: Attrs) -> bool:
@@ -76,11 +86,6 @@ def _suggests_variance(attrs: Attrs, field_units: object) -> bool:
     # An area and its error are both in m2, and only m2 squared is then a variance.
     is_squared = root is not None and (root == field_units or not str(field_units).endswith(("2", "²")))
     return is_squared or "variance" in description(attrs)
-
-
-def root_of_variance(variance: Any) -> Any:
-    """A negative value stays negative, so that a fit reports it."""
-    return np.sign(variance) * np.sqrt(np.abs(variance))
 
 
 def _has_units_of(attrs: Attrs, field_units: str) -> bool:
@@ -143,7 +148,7 @@ def _is_named_error(candidate: str, attrs: Attrs, name: str, units: str) -> bool
     words = (other[len(own) + 1 :] if other.startswith(f"{own}_") else other[: -len(own) - 1]).split("_")
     is_usable = stated_measure(attrs, units) in MEASURES and _has_units_of(attrs, units) and not _is_normalised(attrs)
     is_error = re.search(r"\b(err(or)?|stderr|unc(ertainty)?)\b", f"{' '.join(words)} {description(attrs)}")
-    is_multiple = MULTIPLIER not in attrs and _MULTIPLE.search(description(attrs))
+    is_multiple = MULTIPLIER not in attrs and (_described_multiplier(attrs) != 1 or "%" in description(attrs))
     return is_usable and bool(is_error) and not is_multiple and set(words) <= {*_ERROR_WORDS, *_NAMING_WORDS}
 
 
@@ -180,11 +185,14 @@ def _as_deviation(error: xr.DataArray, values: xr.DataArray, is_as_described: bo
     error = _rooted(error, values, is_as_described)
     if multiplier == 1:
         return error
-    warnings.warn(
-        f"{label} has a {MULTIPLIER} of {multiplier:g}, so it is divided by that. If it already is one standard "
-        "deviation, delete the attribute.",
-        stacklevel=2,
-    )
+    is_divided, advice = MULTIPLIER in error.attrs or is_as_described, "delete the attribute"
+    said = f"has a {MULTIPLIER} of {multiplier:g}"
+    if MULTIPLIER not in error.attrs:
+        said, advice = f"is described as {multiplier:g} standard deviations", "give it the attribute error_measure='sd'"
+    done = "so it is divided by that" if is_divided else f"but may have been changed since, so give it a {MULTIPLIER}"
+    warnings.warn(f"{label} {said}, {done}. If it already is one standard deviation, {advice}.", stacklevel=2)
+    if not is_divided:
+        return error
     attrs = {key: each for key, each in error.attrs.items() if key != MULTIPLIER} | {"error_measure": "sd"}
     return error.copy(data=error.data / multiplier).drop_encoding().drop_attrs(deep=False).assign_attrs(attrs)
 

@@ -14,7 +14,7 @@ _COLDEST_KELVIN = 150.0
 _SPELLINGS = {
     "degC": r"(deg|degrees?|°|º|˚|\*|o)?(c|celsius|celcius|centigrade)(scale)?|℃",
     "K": r"(deg|degrees?|°|º)?(k|kelvins?)(scale)?",
-    "degF": r"(deg|degrees?|°|º)f|(deg|degrees?|°|º)?fahrenheit|℉",
+    "degF": r"(deg|degrees?|°|º|˚|\*)f|(deg|degrees?|°|º)?fahrenheit|℉",
     "psu": r"psu|pss|pss-?78|practicalsalinity(units?|scale)?",
     "permil": r"(permill?e?|‰|%o|o/oo|0/00)(\(?v?-?pdb\)?)?|(v-?)?pdb",
     "mmol/mol": r"mmol(/mol|mol\^?-1|permol)",
@@ -23,6 +23,8 @@ _SPELLINGS = {
 _BARE_SALINITY = ("1", "0.001", "1e-3", "1e-03", "1.e-3", "ppt")
 
 _MOLAR_RATIO = re.compile(r"([munµμ]?)mol(?:/mol|[.*·]?mol(?:(?:\^|\*\*)?[-−]1|⁻¹))")
+_SPELLED_MOLES = re.compile(r"\b(milli|micro|nano)?mole?s? ?(?:/|per) ?mole?\b", re.IGNORECASE)
+_PREFIXES = {"": "", "milli": "m", "micro": "u", "nano": "n"}
 _MOLAR_POWERS = {"": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9}
 
 # For each kind of quantity, the size of a step in each of its units. Practical salinity is within 0.5 % of g/kg, which
@@ -45,8 +47,13 @@ def canonical_units(text: str) -> str:
     >>> [canonical_units(each) for each in ("Celsius_scale", "kelvin", "‰ VPDB", " mm ")]
     ['degC', 'K', 'permil', 'mm']
     """
-    squeezed = re.sub(r"[\s_]|\.(?=[cfk\s])", "", text.casefold())
+    squeezed = re.sub(r"[\s_]|\.(?=[cfk\s])", "", abbreviated_moles(text.casefold()))
     return next((name for name, pattern in _SPELLINGS.items() if re.fullmatch(pattern, squeezed)), text.strip())
+
+
+def abbreviated_moles(text: str) -> str:
+    """``millimole per mole``, as NOAA spells it, becomes ``mmol/mol``."""
+    return _SPELLED_MOLES.sub(lambda found: f"{_PREFIXES[(found[1] or '').lower()]}mol/mol", text)
 
 
 def is_known_unit(text: str) -> bool:
@@ -94,7 +101,9 @@ def differ_by_kelvin_offset(first: float, second: float) -> bool:
 
 def molar_factor(source: str, target: str) -> float | None:
     """What turns one ratio of elements, such as mol/mol or mol mol-1, into another. None for other units."""
-    first, second = (_MOLAR_RATIO.fullmatch(each.lower().replace(" ", "")) for each in (source, target))
+    first, second = (
+        _MOLAR_RATIO.fullmatch(abbreviated_moles(each.lower()).replace(" ", "")) for each in (source, target)
+    )
     return 10.0 ** (_MOLAR_POWERS[first[1]] - _MOLAR_POWERS[second[1]]) if first and second else None
 
 

@@ -16,14 +16,15 @@ import xarray as xr
 from paleocal._types import Floats, PathLike
 from paleocal.cf.axes import find_axis
 from paleocal.cf.error_kinds import MIXED, NOISE, ErrorKind, checked_kind, share_name, stated_kind
+from paleocal.cf.error_levels import root_of_variance
 from paleocal.cf.uncertainty import (
     MEASURES,
+    MULTIPLIER,
     has_no_units,
     is_in_fahrenheit,
     linked_errors,
     multiplier_of,
     require_same_units,
-    root_of_variance,
     stated_measure,
 )
 from paleocal.errors import PaleocalError, keyword, remedy, require_choice, unknown_name
@@ -302,5 +303,6 @@ def _has_encoded_times(error: xr.DataArray) -> bool:
 
 def _scaling_note(described: Sequence[Mapping[Any, Any]], is_fahrenheit: bool) -> str:
     multipliers = sorted({multiplier_of(attrs, "The error") for attrs in described} - {1})
-    note = f", divided by its standard_error_multiplier of {' or '.join(f'{each:g}' for each in multipliers)}"
+    source = MULTIPLIER if any(MULTIPLIER in attrs for attrs in described) else "described level"
+    note = f", divided by its {source} of {' or '.join(f'{each:g}' for each in multipliers)}"
     return note * bool(multipliers) + ", converted from degF" * is_fahrenheit

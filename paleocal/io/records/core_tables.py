@@ -24,7 +24,14 @@ from paleocal.io.records.wording import (
     reason_to_skip,
 )
 from paleocal.io.table.columns import Column, Table, folded, names_like
-from paleocal.io.table.error_columns import error_scale, following_error
+from paleocal.io.table.error_columns import (
+    bounds_of,
+    declared_errors,
+    declared_owner,
+    deviations,
+    error_level,
+    following_error,
+)
 from paleocal.io.table.numbers import CellError, is_numeric, read_numbers
 from paleocal.io.table.rows import is_missing
 from paleocal.io.table.settings import TableOptions
@@ -84,8 +91,10 @@ def read_records(
 def _titles(table: Table, axes: TimeAxes, options: RecordOptions) -> dict[int, Title]:
     """What each column that mentions the proxy holds, or each that the user named."""
     proxy, columns = options.proxy, table.columns
-    others = [*axes.columns, *table.given_errors.values()]
+    others = [*axes.columns, *table.given_errors.values(), *(each for each in columns if declared_owner(table, each))]
     titles = {k: title for k, each in enumerate(columns) if each not in others and (title := _title(each, proxy))}
+    bounds = {each for k in titles for each in bounds_of(table, columns[k])}
+    titles = {k: title for k, title in titles.items() if columns[k] not in bounds}
     if options.columns:
         names = [each.name for each in columns]
         chosen = [names.index(each) for name in options.columns for each in names_like(name, names)[:1]]
@@ -125,6 +134,8 @@ def _title(column: Column, proxy: Proxy) -> Title | None:
     own, described = _by_title(column, proxy), described_kind(column.what, proxy)
     if own is None and described in ("value", "seawater") and proxy.spelling.search(column.what):
         own = None if is_climate_unit(column.known_units) else read_title(f"{proxy.name} {column.title}", proxy)
+    if own and column.is_declared_error and (own != ("value", "") or not column.stated_error):
+        own = own._replace(kind="error")
     if own is None or own.kind == "error":
         return own
     if described == "other" or is_climate_unit(column.known_units):
@@ -151,24 +162,29 @@ def _filled(series: ProxySeries, table: Table, index: int, titles: dict[int, Tit
     times = axes.of(column)
     year, notes = _years(table, times), [*series.notes, f"times from {times}"]
     errors = None if column in table.given_errors else errors
-    if errors is None and (beside := _error_column(table, index, titles)):
-        factor, measure = error_scale(beside, column, values, titles[index].label)
-        ratios = (molar_units_in(*each.unit_texts) for each in (beside, column))
-        errors = read_numbers(table, beside).values * factor * (molar_factor(*ratios) or 1)
-        notes.append(f"errors from the column {beside.name!r}" + (f", read as {measure}" if measure else ""))
+    beside = _error_columns(table, index, titles) if errors is None else ()
+    names = " and ".join(repr(each.name) for each in beside)
+    if len(beside) == 2 and not error_level(beside[0], column).sigmas:
+        notes.append(f"the bounds {names} do not state their level, and are not used")
+    elif beside:
+        errors, measure = deviations(table, beside, column, values, titles[index].label)
+        errors = errors * (molar_factor(*(molar_units_in(*each.unit_texts) for each in (beside[0], column))) or 1)
+        notes.append(f"errors from the column {names}" + (f", read as {measure}" if measure else ""))
     units = molar_units_in(*column.unit_texts, column.title, column.what) or next(iter(column.unit_texts), "")
     errors = np.full(values.shape, np.nan) if errors is None else errors
     return replace(series, year=year, values=values, errors=errors, units=units, notes=notes)
 
 
-def _error_column(table: Table, index: int, titles: dict[int, Title]) -> Column | None:
-    own = titles[index]
-    if table.columns[index] in table.given_errors:
-        return table.given_errors[table.columns[index]]
+def _error_columns(table: Table, index: int, titles: dict[int, Title]) -> tuple[Column, ...]:
+    """One column, or two bounds, or none."""
+    own, column = titles[index], table.columns[index]
+    if column in table.given_errors:
+        return (given,) if (given := table.given_errors[column]) else ()
     named = [k for k, title in titles.items() if title.kind == "error" and title.label in (own.label, "")]
-    if named:
-        return table.columns[min(named, key=lambda k: (titles[k].label != own.label, k < index, abs(k - index)))]
-    return following_error(table, index)
+    named.sort(key=lambda k: (titles[k].label != own.label, k < index, abs(k - index)))
+    found = [*declared_errors(table, column), *(table.columns[k] for k in named), following_error(table, index)]
+    usable = [each for each in found if each and not error_level(each, column, own.label).side]
+    return tuple(usable[:1]) or bounds_of(table, column)
 
 
 def _years(table: Table, times: Times | None) -> NDArray[Any]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paleocal._types import Floats
+from paleocal.cf.error_levels import level_of
 from paleocal.cf.quantities import is_missing_code
 from paleocal.errors import PaleocalError
 from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries, floating_chronology, is_too_heavy
@@ -188,7 +189,7 @@ def _coral_series(file: LipdFile, table: LipdTable, column: Node, proxy: Proxy) 
 
 def series_of(file: LipdFile, table: LipdTable, column: Node, stated: StatedError) -> ProxySeries:
     metadata, year, values = file.metadata, table.years(column), table.values(column)
-    errors = _sample_errors(file.tables, column, year)
+    errors, measure = _sample_errors(file.tables, column, year)
     lat, lon = position(metadata)
     seasonality, sign = _interpretation(column)
     group = number(column.get("coralHydro2kGroup"))
@@ -208,7 +209,7 @@ def series_of(file: LipdFile, table: LipdTable, column: Node, stated: StatedErro
         is_anomaly=is_true(column, "isAnomaly"),
         citation=citation(metadata),
         published_slope_text=text(child(column, "calibration"), "equationSlope"),
-        notes=[stated.note] if stated.note else [],
+        notes=[each for each in (stated.note, measure and f"its column of errors is read as {measure}") if each],
         archive=file.archive,
         seasonality=seasonality,
         expected_sign=sign,
@@ -224,18 +225,22 @@ def _interpretation(column: Node) -> tuple[str, int]:
     return next(filter(None, seasons), ""), signs.pop() if len(signs) == 1 else 0
 
 
-def _sample_errors(tables: list[LipdTable], column: Node, year: Floats) -> Floats:
-    """Errors from the table that ``hasUncertainty`` names, joined on time."""
+def _sample_errors(tables: list[LipdTable], column: Node, year: Floats) -> tuple[Floats, str]:
+    """Errors from the table that ``hasUncertainty`` names, joined on time, and what the file holds them as."""
     wanted, units = text(column, "hasUncertainty"), text(column, "units")
     for table in tables:
         for each in table.columns:
             if wanted and text(each, "TSid") == wanted and text(each, "units") in (units, ""):
-                times, errors = table.years(each), table.values(each)
-                if np.array_equal(times, year, equal_nan=True):
-                    return errors
-                by_time = dict(zip(times.tolist(), errors.tolist(), strict=True))
-                return np.array([by_time.get(time, np.nan) for time in year.tolist()])
-    return np.full(year.shape, np.nan)
+                name = re.sub("(?<=[a-z])(?=[A-Z])", " ", text(each, "variableName"))
+                level, times, stored = level_of(name, text(each, "description")), table.years(each), table.values(each)
+                if level.side:
+                    continue
+                errors = level.deviation(np.where(is_missing_code(stored), np.nan, stored))
+                if not np.array_equal(times, year, equal_nan=True):
+                    by_time = dict(zip(times.tolist(), errors.tolist(), strict=True))
+                    errors = np.array([by_time.get(time, np.nan) for time in year.tolist()])
+                return errors, level.measure
+    return np.full(year.shape, np.nan), ""
 
 
 def _without_seawater(kept: list[tuple[ProxySeries, Node]], file: LipdFile, proxy: Proxy) -> Iterator[Found]:

@@ -21,9 +21,6 @@ def read_noaa(text: str, template: ProxySeries, options: RecordOptions) -> Itera
         yield LeftOut(label, f"not a coral: its archive is {keys.get('archive', 'not given')}")
         return
     table = noaa_table(text, label, options.table)
-    for column in table.columns:
-        if column.is_stated_error:
-            column.title += f" error ({column.stated_error})"
     lat, lon = _box_centre(keys)
     citation = keys.get("full_citation") or f"{keys.get('authors', '')} {keys.get('published_title', '')}".strip()
     template = replace(template, name=keys.get("collection_name", template.name), lat=lat, lon=lon, citation=citation)

@@ -5,7 +5,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from paleocal.cf.units import molar_factor, same_units
+from paleocal.cf.error_levels import level_of
+from paleocal.cf.units import abbreviated_moles, molar_factor, same_units
 from paleocal.errors import keyword, unknown_name
 from paleocal.proxies import PROXIES, Proxy
 
@@ -47,7 +48,6 @@ _SAYS_NOTHING = re.compile(
 )
 
 _STATEMENT = re.compile(r"[±\s]*(?:\+/?-\s*)?(\d*\.\d+)\s*(per ?mil|‰|\?|[mnuµμ]?mol/mol|%|$|\()", re.IGNORECASE)
-_LEVEL = re.compile(r"(?<![\d.])([123])\s*-?\s*(?:sigma|σ|s\.?d\b|s\b|\?)", re.IGNORECASE)
 _LARGEST_PERCENT = 2.0
 
 
@@ -86,7 +86,7 @@ def read_title(title: str, proxy: Proxy) -> Title | None:
     if kind == "value" and (re.match("[a-z]", after) and not _SAYS_NOTHING.match(after.lower())):
         return None  # part of a longer word
     rest = [word.strip(".-") for word in _WORD.findall(_BRACKETS.sub(" ", f"{before.removesuffix('Δ')} {after}"))]
-    telling = [word for word in rest if word and not _is_vocabulary(word.lower())]
+    telling = [word for word in rest if word and not _is_vocabulary(word.lower()) and (kind, word) != ("error", "e")]
     return Title(kind, " ".join(telling))
 
 
@@ -129,7 +129,7 @@ def kind_in_prose(text: str) -> str:
 def molar_units_in(*texts: str) -> str:
     """The ratio, such as mol/mol, in the first text that names one and no other."""
     for text in texts:
-        if len(found := {each.lower() for each in _MOLAR_UNITS.findall(text)}) == 1:
+        if len(found := {each.lower() for each in _MOLAR_UNITS.findall(abbreviated_moles(text))}) == 1:
             return f"{found.pop()}/mol"
     return ""
 
@@ -169,9 +169,9 @@ def read_stated_error(text: str, units: str, proxy: Proxy) -> StatedError:
     found = _STATEMENT.match(clause)
     if not found or len(re.findall(r"\d*\.\d+", clause)) > 1:
         return unread
-    level = _LEVEL.search(clause)
-    size, unit = float(found[1]) / (int(level[1]) if level else 1), found[2].lower()
-    note = "" if units else f"error read from {statement!r}{'' if level else ' and taken as 1 sigma'}"
+    level = level_of(re.sub(r"(?<=\d) ?\?", "σ", clause[found.end(1) :]))
+    size, unit = float(level.deviation(float(found[1]))), found[2].lower()
+    note = "" if units else f"error read from {statement!r}{'' if level.sigmas else ' and taken as 1 sigma'}"
     if unit == "%":
         # Beside per mil, a percent sign is a mistyped one.
         return (

@@ -15,7 +15,7 @@ from paleocal.errors import PaleocalError, keyword
 from paleocal.io.paths import read_bytes
 from paleocal.io.table.archive_text import load_table
 from paleocal.io.table.columns import Column, Table, names_like
-from paleocal.io.table.error_columns import link_errors
+from paleocal.io.table.error_links import link_errors
 from paleocal.io.table.joining import Series, along_times
 from paleocal.io.table.numbers import CellError, is_numeric, read_numbers, unmeasured
 from paleocal.io.table.rows import is_missing, readings

@@ -16,6 +16,13 @@ from paleocal.io.table.settings import TableOptions
 BRACKETS = re.compile(r"[(\[（［](.*?)[)\]）］]")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|avg|median|st(d|dev)|sd|min|max|count", re.IGNORECASE)
 _TRAILING_UNITS = re.compile(r"(?:[\s,_.-]+|(?=[°º]))((?:[°º˚*]|deg(?:rees?)?)[ _.]?[a-z]+|psu|[mµμun]?mol/mol)$", re.I)
+_ERROR_WORD = r"(err(or)?s?|uncertaint(y|ies)|deviations?|sig(ma)?|[123]?(σ|s[de]m?)|variance|precision)"
+_ERROR_KIND = re.compile(rf"\b({_ERROR_WORD}|bound|interval|ci|(perce|qua)ntile|range|[123]s)\b", re.IGNORECASE)
+_ERROR_SIZE = re.compile(r"\b0?\.\d|\d\.\d+(?![\d.]* ?(%|th|sig|σ|st?d))|(±|\+/-) ?\d+ ?(%|‰|per|pp)")
+_DESCRIBED_ERROR = re.compile(
+    rf"((?!\b(with|and|of|at|for)\b)[^;:])*\b{_ERROR_WORD}( (value|calculation|estimate)s?)?($| (of|per|for|on|in) )",
+    re.I,
+)
 _SAMPLE = 1000
 
 
@@ -51,10 +58,11 @@ class Column:
     def known_units(self) -> str:
         return next((canonical_units(each) for each in self.unit_texts if is_known_unit(each)), "")
 
-    @property
-    def is_stated_error(self) -> bool:
+    @cached_property
+    def is_declared_error(self) -> bool:
         """NOAA's field for errors holds either the size of the column's error, or the kind of error that it is."""
-        return bool(self.stated_error) and not re.search(r"\d\.\d", self.stated_error)
+        is_kind = _ERROR_KIND.search(self.stated_error) and not _ERROR_SIZE.search(self.stated_error)
+        return bool(is_kind or _DESCRIBED_ERROR.match(BRACKETS.sub("", self.what).strip()))
 
     @cached_property
     def filled(self) -> list[Cell]:

@@ -1,31 +1,37 @@
 """Columns of errors: whose they are, and what turns them into one standard deviation."""
 
 import re
-from collections.abc import Container
+from collections.abc import Sequence
 from functools import lru_cache
-from statistics import NormalDist
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from paleocal._types import Floats
-from paleocal.cf.uncertainty import stated_measure
-from paleocal.cf.units import canonical_units, is_known_unit
-from paleocal.cf.variables import numeric_variable
-from paleocal.errors import keyword
+from paleocal.cf.error_levels import (
+    LOWER,
+    SHARE,
+    SPREAD,
+    TIMES,
+    UPPER,
+    Level,
+    level_of,
+    plain_words,
+    without_confidence,
+)
+from paleocal.cf.quantities import is_missing_code
+from paleocal.cf.units import canonical_units, is_known_unit, stated_units
+from paleocal.errors import PaleocalError, keyword
 from paleocal.io.table.columns import BRACKETS, Column, Table, without_units
+from paleocal.io.table.numbers import CellError, read_numbers
 from paleocal.proxies import PROXIES
 
-_SPREAD = r"s[de]m?|sigmas?|σ|std?(dev|err)?"
-_TIMES = r"([123](\.\d+)?|two) ?[x*×]? ?"
-_SHARE = r"(68|90|95|99)(\.\d+)?"
-_ERROR = rf"err(or)?s?|unc(ertainty)?|±|\+/|rsd|ci|st(d|andard)? dev(iation)?s?|({_TIMES})?({_SPREAD})|[123]s"
-_BESIDE = rf"standard|analytical|abs(olute)?|of|the|mean|%|{_SHARE}"
+_ERROR = rf"err(or)?s?|unc(ertainty)?|±|\+/|rsd|ci|({TIMES})?(st(d|andard)? (dev(iation)?|error)s?|{SPREAD})|[123]s"
+_BESIDE = rf"standard|analytical|total|combined|variance|margin|abs(olute)?|of|the|mean|e|%|{SHARE}"
 _ERROR_TITLE = re.compile(rf"(({_BESIDE}) ?)*({_ERROR})( ?({_ERROR}|{_BESIDE}))*")
+_BOUND_TITLE = re.compile(rf"(({_ERROR}|{_BESIDE}|{LOWER}|{UPPER}|bound|limit|confidence|interval|pct|2\.5|97\.5) ?)+")
 _COUNT = re.compile(r"n|count|(number|no) of .*")
-_MULTIPLE = re.compile(rf"(?<![\d.]){_TIMES}({_SPREAD}|s|standard)(?![a-z])")
-_CONFIDENCE = re.compile(rf"(?<![\d.]){_SHARE}(?![\d.]) ?%?")
 _USUAL_UNITS = [
     *((each.spelling, each.units) for each in PROXIES),
     (re.compile(r"\b(sst|temp)"), "degC"),
@@ -34,39 +40,100 @@ _USUAL_UNITS = [
 _LONGEST_TITLE = 60
 
 
-class Scale(NamedTuple):
-    """``measure`` says what the column holds, and is empty where that is one standard deviation."""
+class Deviations(NamedTuple):
+    """``measure`` says what they are made from, and is empty where the file gives one standard deviation."""
 
-    factor: Floats | float
+    sizes: Floats
     measure: str
 
 
-def error_scale(error: Column, of: Column, values: Floats, label: str = "") -> Scale:
-    """``label`` is the core's name, whose digits say nothing of the level."""
-    text = _plain(f"{error.title} {error.units}")
-    if not is_error_title(error.title):
-        names = (re.compile(rf"(?<!\w){re.escape(each)}(?!\w)") for each in (_stem(of.title), _plain(label)) if each)
-        text = next((each.sub(" ", text, 1) for each in names if each.search(text)), text)
-    count, steps = 1.0, []
-    if multiple := _MULTIPLE.search(text) or re.search(r"\bk ?= ?([123])\b", text):
-        count = float(multiple[1].replace("two", "2"))
-        steps = [f"{count:g} standard deviations"] if count != 1 else []
-    elif (stated := _CONFIDENCE.search(text)) or re.search(r"\bci\b", text):
-        share = float(stated[0].rstrip(" %")) if stated else 95.0
-        count, steps = round(NormalDist().inv_cdf(0.5 + share / 200), 2), [f"half of a {share:g} % interval"]
+def deviations(table: Table, errors: Sequence[Column], of: Column, values: Floats, label: str = "") -> Deviations:
+    """From one column of errors, or from two bounds. ``label`` is the core's name."""
+    level = error_level(errors[0], of, label)
+    sizes = [np.where(is_missing_code(each), np.nan, each) for each in (read_numbers(table, e).values for e in errors)]
+    if len(errors) == 2:
+        width = level.measure.removeprefix("half of ") or "one standard deviation"
+        return Deviations(level.deviation(np.abs(sizes[1] - sizes[0]) / 2), f"the bounds of {width}")
+    if level.side:
+        raise PaleocalError(
+            f"{table.label}: {errors[0].name!r} is a bound of {of.name!r}, not the size of its error. Name another "
+            f"column as {keyword('errors')}, or none."
+        )
+    said = " ".join(map(without_confidence, (_own_words(errors[0], of, label), errors[0].units)))
     # Beside per mil, a percent sign is a mistyped one; beside percent, it is the same unit.
-    if re.search(r"rsd|per ?cent|%(?![o0])", _CONFIDENCE.sub("", text)) and not _qualifiers_or_units(of) & {
-        "%",
-        "permil",
-    }:
-        return Scale(np.abs(values) / count / 100, " in ".join([*steps, "percent of the value"]))
-    return Scale(1 / count, steps[0] if steps else "")
+    if re.search(r"rsd|per ?cent|%(?![o0])", said) and not _qualifiers_or_units(of) & {"%", "percent", "permil"}:
+        measure = " in ".join(filter(None, [level.measure, "percent of the value"]))
+        return Deviations(level.deviation(sizes[0]) * np.abs(values) / 100, measure)
+    return Deviations(level.deviation(sizes[0]), level.measure)
+
+
+def error_level(error: Column, of: Column, label: str = "") -> Level:
+    """What the header states comes before the title. Prose can mention a lower core, so it makes no bound."""
+    short = level_of(error.stated_error, error.units, _own_words(error, of, label))
+    described = error.what if error.is_declared_error else ""
+    whole = level_of(error.stated_error, error.units, described, _own_words(error, of, label), error.detail)
+    return whole._replace(side=short.side)
+
+
+def _own_words(error: Column, of: Column, label: str) -> str:
+    """Its title without the names of the variable and the core, whose words say nothing of the level."""
+    text = plain_words(error.title)
+    if is_error_title(error.title):
+        return text
+    names = (re.compile(rf"(?<!\w){re.escape(each)}(?!\w)") for each in (_stem(of.title), plain_words(label)) if each)
+    return next((each.sub(" ", text, 1) for each in names if each.search(text)), text)
 
 
 def is_error_title(title: str) -> bool:
     """Whether it names an error and nothing else."""
-    text = _plain(re.sub(r"[()\[\],]", " ", title))
+    text = plain_words(re.sub(r"[()\[\],]", " ", title))
     return len(text) < _LONGEST_TITLE and any(_ERROR_TITLE.fullmatch(each) for each in (text, _stem(title)))
+
+
+def declared_owner(table: Table, error: Column) -> Column | None:
+    """Whose error the header says that a column is: by its title, or else by the same description."""
+    if not error.is_declared_error:
+        return None
+    if named := [each for each in table.columns if _stem(error.title).startswith(f"{_stem(each.title)} ")]:
+        return max(named, key=lambda each: (not each.is_declared_error, len(each.title)))
+    place = table.columns.index
+    alike = [each for each in table.columns if each.what and each.what == error.what and not each.is_declared_error]
+    return min(alike, key=lambda each: (place(each) > place(error), abs(place(each) - place(error))), default=None)
+
+
+def declared_errors(table: Table, column: Column) -> list[Column]:
+    """Without its bounds."""
+    own = [each for each in table.columns if declared_owner(table, each) is column]
+    return [each for each in own if not error_level(each, column).side]
+
+
+def bounds_of(table: Table, column: Column) -> tuple[Column, ...]:
+    """A lower and an upper bound of one level, which must have the values between them; or none."""
+    index = table.columns.index(column)
+    levels = {
+        each: error_level(each, column)
+        for k, each in enumerate(table.columns)
+        if declared_owner(table, each) is column or _is_titled_as_bound(each, column, 0 < k - index <= 2)
+    }
+    lower, upper = ([each for each, level in levels.items() if level.side == side] for side in (-1, 1))
+    pairs = (pair for pair in product(lower, upper) if levels[pair[0]].sigmas == levels[pair[1]].sigmas)
+    return next((pair for pair in pairs if _lies_between(table, column, pair)), ())
+
+
+def _is_titled_as_bound(bound: Column, of: Column, is_next: bool) -> bool:
+    rest = _rest(_stem(bound.title), _stem(of.title))
+    is_named = rest != _stem(bound.title)
+    return (is_named or is_next) and len(rest) < _LONGEST_TITLE and bool(_BOUND_TITLE.fullmatch(rest))
+
+
+def _lies_between(table: Table, column: Column, bounds: tuple[Column, Column]) -> bool:
+    """A file may have the two the wrong way round."""
+    try:
+        values, first, second = (read_numbers(table, each).values for each in (column, *bounds))
+    except CellError:
+        return False
+    known = np.isfinite(values) & np.isfinite(first) & np.isfinite(second)
+    return bool(known.any() and np.mean((values - first)[known] * (values - second)[known] <= 0) > 0.9)
 
 
 def named_errors(table: Table, column: Column) -> list[Column]:
@@ -74,28 +141,45 @@ def named_errors(table: Table, column: Column) -> list[Column]:
     stem = _stem(column.name)
     others = [(each, _stem(each.name)) for each in table.columns if each is not column]
     namesakes = [each for each, name in others if name == stem]
-    rests = [(each, name, name.removeprefix(f"{stem} ").removesuffix(f" {stem}")) for each, name in others]
-    found = [each for each, name, rest in rests if rest != name and is_error_title(rest) and _suits(each, column)]
+    rests = [
+        (each, rest + " ±" * ("±" in each.in_brackets)) for each, name in others if (rest := _rest(name, stem)) != name
+    ]
+    found = [each for each, rest in rests if is_error_title(rest) and suits(each, column)]
     return [each for each in found if not any(_is_as_near(each, other, column) for other in namesakes)]
+
+
+def _rest(title: str, stem: str) -> str:
+    return title.removeprefix(f"{stem} ").removesuffix(f" {stem}")
 
 
 def _is_as_near(error: Column, other: Column, column: Column) -> bool:
     """Letter case alone tells D47 from d47."""
     has_own, has_other = (without_units(each.name) in error.name for each in (column, other))
-    return _suits(error, other) and (has_other or not has_own)
+    return suits(error, other) and (has_other or not has_own)
 
 
 def following_error(table: Table, index: int) -> Column | None:
     """The next column but for counts, if it is titled like ``St. error``. Of two in a row, neither is clear."""
     column = table.columns[index]
-    after = [each for each in table.columns[index + 1 :] if not _COUNT.fullmatch(_plain(each.title))]
-    if not after or not is_error_title(after[0].title) or _COUNT.fullmatch(_plain(column.title)):
+    after = [each for each in table.columns[index + 1 :] if not _COUNT.fullmatch(plain_words(each.title))]
+    if not after or not _is_bare_error(table, after[0], column) or _COUNT.fullmatch(plain_words(column.title)):
         return None
     is_first_of_two = len(after) > 1 and _stem(after[1].title) == _stem(after[0].title)
-    return after[0] if _suits(after[0], column) and not is_first_of_two else None
+    return after[0] if suits(after[0], column) and not is_first_of_two else None
 
 
-def _suits(error: Column, column: Column) -> bool:
+def _is_bare_error(table: Table, error: Column, of: Column) -> bool:
+    """It may repeat a part of the title before it, as PANGAEA's ``δ18O std dev`` does after ``P. lutea δ18O``."""
+    if declared_owner(table, error) or error_level(error, of).side:
+        return False
+    words, own = _stem(error.title).split(), _stem(of.title).split()
+    shared, rest = (" ".join(each for each in words if (each in own) == is_shared) for is_shared in (True, False))
+    is_anothers = bool(shared) and any(_stem(each.title) == shared for each in table.columns)
+    is_described = error.is_declared_error and is_error_title(error.what)
+    return is_described or is_error_title(error.title) or (not is_anothers and is_error_title(rest))
+
+
+def suits(error: Column, column: Column) -> bool:
     """All that is in the error's brackets must be a level, or be said of the values too."""
     own = _qualifiers_or_units(column)
     strange = {
@@ -106,7 +190,8 @@ def _suits(error: Column, column: Column) -> bool:
 
 def _qualifiers(column: Column) -> set[str]:
     parts = ",".join(column.unit_texts).replace("%o", "‰").split(",")
-    return {canonical_units(each) if is_known_unit(each) else _plain(each) for each in parts} - {""}
+    stated = (each for each in parts if stated_units({"units": each}))
+    return {canonical_units(each) if is_known_unit(each) else plain_words(each) for each in stated} - {""}
 
 
 def _qualifiers_or_units(column: Column) -> set[str]:
@@ -117,75 +202,4 @@ def _qualifiers_or_units(column: Column) -> set[str]:
 
 @lru_cache(maxsize=4096)  # each title of a table is compared with every other
 def _stem(title: str) -> str:
-    return _plain(BRACKETS.sub(" ", title))
-
-
-def _plain(text: str) -> str:
-    """In lower case, with one space for each run of separators. A decimal point stays."""
-    return re.sub(r"([\s_-]|(?<!\d)\.|\.(?!\d))+", " ", text.lower()).strip()
-
-
-def link_errors(ds: xr.Dataset, table: Table, times: Container[Column]) -> None:
-    """A column of two sigma or of percent stays as it is, and ``<name>_err`` is made from it."""
-    numeric = {name for name, each in ds.data_vars.items() if each.dtype.kind == "f"}
-    assumed: list[str] = []
-    errors = {each.name for each in table.given_errors.values() if each}
-    for index, column in enumerate(table.columns):
-        if column in table.given_errors:
-            assumed += _link_given(ds, column, table.given_errors[column])
-            continue
-        if column.name not in numeric or is_error_title(column.title) or column.name in errors:
-            continue
-        found, own = named_errors(table, column), f"{column.name}_err"
-        if not found and own not in ds and column not in times and (beside := following_error(table, index)):
-            found = [beside]
-        found = [each for each in found if each.name in numeric and not _look_alike(ds[each.name], ds[column.name])]
-        if len(found) == 1 and is_error_title(found[0].title):
-            assumed.append(f"{found[0].name!r} is taken for the error of {column.name!r}")
-        found += [each for each in table.columns if each.name == own and own in numeric and each not in found]
-        for error in found:
-            assumed += _standardise(ds, column, error, is_the_one=len(found) == 1 and own not in ds)
-        if own in ds or len(found) == 1:
-            linked = ds[column.name].attrs["ancillary_variables"] = own if own in ds else found[0].name
-            if stated_measure(ds[linked].attrs, ds[column.name].attrs.get("units", "")) is None:
-                ds[linked].attrs["error_measure"] = "sd"
-            ds[linked].attrs["long_name"] = f"error of {column.name}"
-            errors.add(linked)
-    if assumed:
-        table.warn(f"{'; '.join(assumed)} ({keyword('errors')}).")
-
-
-def _link_given(ds: xr.Dataset, column: Column, error: Column | None) -> list[str]:
-    """A column that merely bears the conventional name is renamed, or it would still be found."""
-    own = f"{column.name}_err"
-    if own in ds and (error is None or error.name != own):
-        ds[f"{own}_unused"] = ds[own]
-        del ds[own]
-    if error is None:
-        return []
-    numeric_variable(ds, error.name)
-    assumed = _standardise(ds, column, error, is_the_one=True)
-    linked = ds[column.name].attrs["ancillary_variables"] = own if own in ds else error.name
-    ds[linked].attrs |= {"error_measure": "sd", "long_name": f"error of {column.name}"}
-    return assumed
-
-
-def _look_alike(error: xr.DataArray, values: xr.DataArray) -> bool:
-    """``SST SE`` can be the south-east: as large as the values, and far beyond their spread."""
-    sizes, known = (each.values[np.isfinite(each.values)] for each in (error, values))
-    if sizes.size < 2 or known.size < 2:
-        return False
-    return bool(np.median(sizes) > 0.5 * abs(np.median(known)) > 3 * known.std())
-
-
-def _standardise(ds: xr.Dataset, column: Column, error: Column, is_the_one: bool) -> list[str]:
-    own, (factor, measure) = f"{column.name}_err", error_scale(error, column, ds[column.name].values)
-    if not measure:
-        return []
-    if error.name != own:
-        ds[error.name].attrs["error_measure"] = measure
-    if error.name != own and not is_the_one:
-        return []
-    units = {key: text for key, text in ds[column.name].attrs.items() if key == "units"}
-    ds[own] = "time", ds[error.name].values * factor, units
-    return [f"{error.name!r} is read as {measure}, and {own!r} is now one standard deviation"]
+    return plain_words(BRACKETS.sub(" ", title))

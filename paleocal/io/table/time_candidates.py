@@ -162,7 +162,7 @@ def read_candidate(table: Table, column: Column, is_plain: bool) -> TimeCandidat
 
 def _is_stated_other(column: Column) -> bool:
     """Whether its title, units or description are those of something else."""
-    if column.is_stated_error or is_aside(column.title):
+    if column.is_declared_error or is_aside(column.title):
         return True
     if era_of(column.units):
         return False
