@@ -15,8 +15,8 @@ from paleocal.cf.variables import attrs_of
 from paleocal.errors import PaleocalError, keyword, require_choice, unknown_name
 from paleocal.times.bounds import LONG, ROUNDING, centred_in_time, has_lost_bounds, stated_months, with_bounds_loaded
 from paleocal.times.cf_time import warn_of_climatology
+from paleocal.times.eras import COMMON_ERA, era_of
 from paleocal.times.timeline import decimal_years, is_month_axis, month_numbers
-from paleocal.times.written import COMMON_ERA, era_of
 
 CONVENTIONS = ("auto", "start", "middle", "end")
 MOST_REPEATS = 0.1  # of the samples; more are seldom replicates, and more often several cores or unread months

@@ -1,4 +1,4 @@
-"""Time as people write it: dates in any spelling, and years counted in an era."""
+"""Dates and times of day, in any spelling that people use."""
 
 import re
 from functools import lru_cache
@@ -64,33 +64,3 @@ def _day_parts(text: str) -> DateParts | None:
         return DateParts(int(year), numbers[0], None)
     month, day = numbers if year_first else numbers[::-1]
     return DateParts(int(year), month, day, 0, not year_first and match[2] != ".", short)
-
-
-class Era(NamedTuple):
-    """Year CE = origin + step * value."""
-
-    origin: float
-    step: float
-
-
-COMMON_ERA = Era(0.0, 1.0)
-
-
-def era_of(units: str) -> Era | None:
-    """The era that a text such as ``yr AD`` or ``ka BP`` states. Radiocarbon years are no calendar years."""
-    text = re.sub(r"(?<=[a-z])(?=AD|CE|BP)", " ", units).lower().replace(".", "")
-    words = set(re.findall(r"[a-z0-9]+", text))
-    if {"before", "common", "era"} <= words:
-        return None
-    if words & {"14c", "c14", "radiocarbon", "bc", "bce", "ma", "myr"} and not words & {"ad", "ce"}:
-        return None
-    length = 1000.0 if words & {"ka", "kyr", "kyrs", "ky", "kiloyear", "kiloyears"} else 1.0
-    if "b2k" in words:
-        return Era(2000.0, -length)
-    if stated := re.search(r"\b(?:before|prior to) (?:ad |ce )?([12]\d{3})\b|\bbp\W+([12]\d{3})\b", text):
-        return Era(float(stated[1] or stated[2]), -length)
-    if words & {"bp", "ybp"} or {"before", "present"} <= words:
-        return Era(1950.0, -length)
-    if words & {"ad", "ce"} or {"common", "era"} <= words or {"anno", "domini"} <= words:
-        return Era(0.0, length)
-    return None

@@ -14,7 +14,7 @@ from paleocal.errors import keyword
 from paleocal.io.records.vocabulary import CORAL, unjudged
 from paleocal.io.records.wording import number
 from paleocal.proxies import Proxy
-from paleocal.times.written import Era
+from paleocal.times.eras import Era
 
 _ANOMALY_MEAN = 0.5
 _STEPS_IN_MONTHS = {"monthly": 1, "bimonthly": 2, "quarterly": 3, "biannual": 6, "annual": 12}

@@ -197,14 +197,15 @@ def _years(table: Table, times: Times | None) -> NDArray[Any]:
     if times.are_dates:
         return times.values
     name = times.column.name
+    if times.unclear:
+        raise PaleocalError(times.unclear)
     if times.era is None and ("age" in folded(times.column.title) or not 1000 < np.nanmedian(times.values) < 2200):
         raise PaleocalError(
             f"{table.label} does not say whether {name!r} is in years CE or BP. Add CE or BP to its title, or give it "
             f"as in {keyword('units', {name: 'yr CE'})}."
         )
-    is_confirmed = any(table.column(each) is times.column for each in table.options.units or ())
     ages = times.era and (times.values - times.era.origin) / times.era.step
-    if times.era and not is_confirmed and (reason := floating_chronology(np.asarray(ages), times.era)):
+    if times.era and not times.column.has_given_units and (reason := floating_chronology(np.asarray(ages), times.era)):
         raise PaleocalError(f"{reason}, or {keyword('units', {name: 'yr BP'})}")
     return times.values
 

@@ -27,7 +27,7 @@ from paleocal.io.records.wording import (
 from paleocal.io.table.decoding import decode_leniently
 from paleocal.io.table.time_candidates import is_aside
 from paleocal.proxies import Proxy
-from paleocal.times.written import COMMON_ERA, Era, era_of
+from paleocal.times.eras import COMMON_ERA, Era, UnclearUnitsError, stated_era
 
 _SEAWATER = re.compile(r"18o[ _-]?sw|sea ?water", re.IGNORECASE)
 _TIME_NAME = re.compile(r"(year|yr|age|time|date)s?([ _]?(ad|ce|bp))?", re.IGNORECASE)
@@ -70,10 +70,15 @@ class LipdTable:
 
     def years(self, column: Node) -> Floats:
         """Years CE of a column's rows: from the time column that it names, or else the first in CE, or else in BP."""
-        dated = [(each, era) for each in self.columns if (era := _era(each))]
+        dated, unclear = [], ""
+        for each in filter(is_time, self.columns):
+            try:
+                dated += [(each, era)] if (era := _era(each)) else []
+            except UnclearUnitsError as why:
+                unclear = f" ({text(each, 'variableName')}: {why})"
         dated = [pair for pair in dated if _TIME_NAME.fullmatch(text(pair[0], "variableName"))] or dated
         if not dated:
-            raise UnusableError("its table has no time column in years CE or BP")
+            raise UnusableError(f"its table has no time column in years CE or BP{unclear}")
         wanted = text(column, "hasTimeTsid")
         dated.sort(key=lambda pair: (pair[1] != COMMON_ERA, not wanted or text(pair[0], "TSid") != wanted))
         time, era = next((pair for pair in dated if np.isfinite(self.values(pair[0])).any()), dated[0])
@@ -146,16 +151,15 @@ def _identifier(column: Node) -> str:
 
 
 def is_time(column: Node) -> bool:
-    return _era(column) is not None
+    name = text(column, "variableName")
+    return bool(_TIME_NAME.match(name)) and not is_aside(name)
 
 
 def _era(column: Node) -> Era | None:
     name, units = text(column, "variableName"), text(column, "units")
-    if not _TIME_NAME.match(name) or is_aside(name):
-        return None
-    plain_year = name.lower() == "year" and units.lower() in ("", "yr", "year", "years")
-    stated = era_of(units) or era_of(name)
-    return stated or (COMMON_ERA if plain_year else era_of(f"{units} {text(column, 'description')}"))
+    if name.lower() == "year" and stated_era(units, name) is None:
+        return COMMON_ERA
+    return stated_era(units, name, text(column, "description"))
 
 
 def _is_seawater(table: LipdTable, column: Node, proxy: Proxy) -> bool:

@@ -8,6 +8,7 @@ from paleocal.io.table.columns import BRACKETS, Table, find_table
 from paleocal.io.table.decoding import decode_leniently
 from paleocal.io.table.rows import Sheet, is_workbook, read_sheet, readings, text_sheet
 from paleocal.io.table.settings import TableOptions
+from paleocal.times.eras import era_of
 
 TABLE_SUFFIXES = (".txt", ".csv", ".tsv", ".tab", ".xls", ".xlsx", ".ods", ".txt.gz", ".csv.gz")
 
@@ -61,7 +62,7 @@ def noaa_table(text: str, label: str, options: TableOptions) -> Table:
     table = find_table(sheet, options)
     _describe_columns(table, text)
     for column in table.columns:
-        if not column.units and column.title.lower().startswith("age"):
+        if not column.units and column.title.lower().startswith("age") and not era_of(column.title):
             column.units = keys.get("time_unit", "")
     return table
 

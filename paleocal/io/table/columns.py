@@ -35,6 +35,7 @@ class Column:
     cells: list[Cell]
     units: str = ""
     groups: list[str] = field(default_factory=list)
+    has_given_units: bool = False  # by the user
     block: int = 0  # counts the empty columns to its left
     # What a file's header states of it.
     what: str = ""
@@ -143,7 +144,8 @@ def find_table(sheet: Sheet, options: TableOptions) -> Table:
     for text in assumed:
         table.warn(text)
     for name, given in (options.units or {}).items():
-        table.column(name).units = given
+        column = table.column(name)
+        column.units, column.has_given_units = given, True
     return table
 
 

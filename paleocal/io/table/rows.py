@@ -15,7 +15,8 @@ from paleocal.cf.units import is_known_unit
 from paleocal.errors import PaleocalError, keyword, remedy, unknown_name
 from paleocal.io.archives import Archive, is_gzip, is_zip, read_gzip
 from paleocal.io.table.decoding import decode
-from paleocal.times.written import date_parts, era_of
+from paleocal.times.eras import era_of
+from paleocal.times.written import date_parts
 
 Cell = str | float | date
 Reading = tuple[float, float | None]  # a value and its error

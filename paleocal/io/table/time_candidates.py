@@ -15,10 +15,12 @@ from paleocal.io.table.columns import BRACKETS, Column, Table, folded, names_lik
 from paleocal.io.table.numbers import is_numeric
 from paleocal.io.table.rows import is_value, readings
 from paleocal.io.table.time_values import MONTH_TITLE, Times, holds_clocks, is_dated, read_times, sample_of
-from paleocal.times.written import COMMON_ERA, era_of
+from paleocal.times.eras import COMMON_ERA, era_of
 
 _TIME = r"(time|date|date ?time|timestamp|years?|yrs?|yyyy(mm(dd)?)?|yy|age)"
-_BESIDE = r"(dec(imal)?|frac(tional)?|cal(endar)?|sample|coral|mid|a|ka|kyr|ad|ce|bp|b2k|y|years?|yrs?|utc|c e|a d)"
+_BESIDE = (
+    r"(dec(imal)?|frac(tional)?|cal(endar)?|sample|coral|mid|a|ka|kyr|ma|ad|bce?|ce|bp|b2k|y|years?|yrs?|utc|c e|a d)"
+)
 _PLAIN_TITLE = re.compile(rf"({_BESIDE} ?)*(t|{_TIME})( ?{_BESIDE})*")
 _ZONE = re.compile(r"[ ,-]*\b(gmt|utc)\b.*")
 _TIME_WORD = re.compile(rf"(dec|cal|frac)?{_TIME}(ad|ce|bp)?")
@@ -30,7 +32,7 @@ _LENGTH = re.compile(r"[mcµμuk]?m(/.*)?|(centi|milli)?met(er|re)s?", re.IGNORE
 _NO_TIME = re.compile(r"14c|radiocarbon|±|\b(err(or)?s?|unc(ert\w*)?|sd|sigma|std\w*|reservoir)\b")
 # These make a time another than the samples' only where its title says no more: Lower Keys is a place.
 _ASIDE = re.compile(
-    r"min|max|lower|upper|analy\w*|run|lab|created|modified|download\w*|publi\w*|zone|step|resolution|of"
+    r"min|max|lower|upper|analy\w*|dated|run|lab|created|modified|download\w*|publi\w*|zone|step|resolution|of"
 )
 _OCCASION = re.compile(r"collect|drill|deploy|retriev|recover|measured|from|thru")  # the samples' own, or the core's
 _STATISTIC = re.compile(r"\b(mean|avg|average|running|smooth\w*|trend|per|rate|growth|anom\w*)\b")
@@ -117,7 +119,7 @@ def _by_title(table: Table, column: Column, needed: bool) -> TimeCandidate | Non
     title, cells = _ZONE.sub("", folded(BRACKETS.sub(" ", column.title))), sample_of(column)
     are_dates = 2 * sum(map(is_dated, cells)) > len(cells)
     is_first_dated = are_dates and (column is table.columns[0] or bool(MONTH_TITLE.fullmatch(folded(column.title))))
-    is_plain = bool(_PLAIN_TITLE.fullmatch(title))
+    is_plain = bool(_PLAIN_TITLE.fullmatch(title)) or _is_only_an_era(title)
     is_stated = any(era_of(each) and _ERA_UNITS.fullmatch(each) for each in column.unit_texts)
     is_hinted = any(map(_TIME_WORD.fullmatch, words_of(column.title, column.what)))
     if not cells or not (is_plain or is_stated or is_hinted or are_dates) or holds_clocks(column):
@@ -140,6 +142,11 @@ def _by_title(table: Table, column: Column, needed: bool) -> TimeCandidate | Non
         found.times = found.times._replace(doubt=doubt)
     is_borne_out = is_plain or is_first_dated or (is_stated and found.times) or _run_like_times(found, are_dates)
     return found if is_borne_out else None
+
+
+def _is_only_an_era(title: str) -> bool:
+    """Such as ``age calkaBP``."""
+    return bool(era_of(title) and re.match(_TIME, title) and title.endswith("bp"))
 
 
 def _run_like_years(column: Column) -> bool:

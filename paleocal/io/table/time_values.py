@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from paleocal._types import Floats, Ints
 from paleocal.errors import PaleocalError, keyword
-from paleocal.io.table.columns import Column, Table, folded, without_units
+from paleocal.io.table.columns import BRACKETS, Column, Table, folded, without_units
 from paleocal.io.table.numbers import is_numeric, read_numbers
 from paleocal.io.table.rows import Cell, is_missing, readings
+from paleocal.times.eras import COMMON_ERA, Era, UnclearUnitsError, era_of, speaks_of_time, stated_era
 from paleocal.times.seasons import month_of_word
-from paleocal.times.written import COMMON_ERA, DateParts, Era, clock_seconds, date_parts, era_of
+from paleocal.times.written import DateParts, clock_seconds, date_parts
 
 Dates = NDArray[np.datetime64]
 
@@ -41,6 +42,7 @@ class Times(NamedTuple):
     parts: tuple[Column, ...] = ()
     how: str = ""  # what was assumed in reading them
     doubt: str = ""  # what is worth a warning
+    unclear: str = ""  # why its units give no era
 
     @property
     def known(self) -> NDArray[np.bool_]:
@@ -61,9 +63,7 @@ class Times(NamedTuple):
 
     def __str__(self) -> str:
         names = ", ".join(repr(each.name) for each in (self.column, *self.parts))
-        kind = "dates" if self.are_dates else "years CE" if self.era else "numbers without an era"
-        if self.era and self.era.step < 0:
-            kind = f"{'years' if self.era.step == -1 else 'thousands of years'} before {self.era.origin:g}"
+        kind = "dates" if self.are_dates else self.era or "numbers without an era"
         return f"{names}, as {kind}{self.how}"
 
 
@@ -79,8 +79,20 @@ def holds_clocks(column: Column) -> bool:
     return bool(column.filled) and all(clock_seconds(str(cell)) is not None for cell in sample_of(column))
 
 
-def stated_era(column: Column) -> Era | None:
-    return next(filter(None, map(era_of, (column.units, column.title, *column.groups[:1], column.what))), None)
+def _era_of(table: Table, column: Column) -> Era | None:
+    """What is in a title's brackets is its units, unless it is a remark or a core's name."""
+    others = folded(" ".join(f"{each.title} {' '.join(each.groups)}" for each in table.columns if each is not column))
+    brackets = [each for each in column.in_brackets if not re.search(rf"\b{re.escape(folded(each))}\b", others)]
+    timely = [each for each in column.in_brackets if speaks_of_time(each) and (each in brackets or era_of(each))]
+    units = column.units or " ".join(timely)
+    if column.has_given_units and (given := era_of(units)):
+        return given
+    title = BRACKETS.sub(" ", column.title) if column.has_given_units or not column.units else column.title
+    era = stated_era(units, title, *column.groups[:1], column.what)
+    # Beside years CE a remark is likelier, since these come in no other units.
+    if not units and era and era.step < 0:
+        return stated_era(" ".join(brackets), title, *column.groups[:1], column.what)
+    return era
 
 
 def read_times(table: Table, column: Column) -> Times:
@@ -89,7 +101,18 @@ def read_times(table: Table, column: Column) -> Times:
     values, title = read_numbers(table, column).values, folded(f"{column.title} {column.what}")
     is_code = np.isin(values, (-999, -9999)) & ~np.any((values < -50) & (values > -999))
     values = np.where(is_code | np.isinf(values), np.nan, values)
-    known, era = values[~np.isnan(values)], stated_era(column)
+    known = values[~np.isnan(values)]
+    try:
+        era = _era_of(table, column)
+    except UnclearUnitsError as unclear:
+        problem = (
+            f"{table.label}, column {column.name!r}: {unclear}. Convert it, or give its true units, as in "
+            f"{keyword('units', {column.name: 'ka BP'})}."
+        )
+        # Seconds or days still order the rows. Under a title of years, they would pass for years.
+        if speaks_of_time(without_units(column.title)) or "date" in title:
+            raise PaleocalError(problem) from None
+        return Times(values, None, column, unclear=problem)
     if era is None and "age" not in title:
         if re.search("date|yyyymm", title) and known.size and known.min() > 2500:
             return _numbered_dates(table, column, values)
@@ -280,7 +303,7 @@ def _is_plainly(column: Column, part: str) -> bool:
 def _from_parts(table: Table, column: Column, years: Floats) -> Times | None:
     """Whole years with the nearest months, days and hours, unless these are nearer to another column of years."""
     others = [each for each in table.columns if re.search("year|yr|yy", each.title.lower()) and not _is_part(each)]
-    rivals = [column, *(each for each in others[::-1] if stated_era(each) in (None, COMMON_ERA))]
+    rivals = [column, *(each for each in others[::-1] if era_of(each.units or each.title) in (None, COMMON_ERA))]
     found: dict[str, Column] = {}
 
     def take(part: str) -> bool:
