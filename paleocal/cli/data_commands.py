@@ -88,7 +88,9 @@ def _draw(line: xr.Dataset, fit: xr.Dataset, path: Path) -> None:
 
 
 def fetch_data(
-    name: Annotated[str, typer.Argument(help="ersst (v5 unless you give --version), cobe2, en4, coralhydro2k or palau.")],
+    name: Annotated[
+        str, typer.Argument(help="ersst (v5 unless you give --version), cobe2, en4, coralhydro2k or palau.")
+    ],
     period: Annotated[
         tuple[int, int] | None,
         typer.Option(metavar="FIRST LAST", help="Years. EN4 needs them; ERSST without them is one file of all months."),

@@ -118,3 +118,13 @@ def test_only_the_period_and_the_level_are_unpacked(written, tmp_path, monkeypat
     assert [xr.load_dataset(each).sizes["depth"] for each in (tmp_path / "cache").rglob("*.nc")] == [1, 1]
     with pytest.raises(PaleocalError, match="no month from 1950-01 to 1950-12"):
         paleocal.open_en4(tmp_path, period=(1950, 1950))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("limits", [{}, {"valid_min": 0.0, "valid_max": 1.0}])
+def test_weights_that_overshoot_are_kept(stored, limits):
+    weights = np.float32([-6e-6, 0.3, 0.7, 1.065])
+    path = stored(salinity=(35, "f4", {"units": "psu"}), salinity_observation_weights=(weights, "f4", limits))
+    np.testing.assert_array_equal(paleocal.open_en4(path, weights=True).sss_weight[:, 0, 0], weights)
+    for least, kept in ((0, [1, 1, 1, 1]), (0.5, [0, 0, 1, 1]), (1, [0, 0, 0, 1])):
+        np.testing.assert_array_equal(paleocal.open_en4(path, min_weight=least).sss[:, 0, 0].notnull(), kept)

@@ -173,7 +173,8 @@ def open_en4(
     temperature : bool
         Also return potential temperature, as ``sst`` and ``sst_err`` in degC.
     weights : bool
-        Also return the observation weights, as ``sss_weight`` and ``sst_weight``.
+        Also return the observation weights, as ``sss_weight`` and ``sst_weight``. They are as stored, and can lie
+        slightly outside 0 to 1.
     min_weight : float, optional
         Make values NaN where their observation weight is below this. At a weight of 0 no observation reached the
         cell, and the value tends to a climatology.

@@ -93,7 +93,8 @@ def _weights(series: FileSeries, variable: str) -> xr.DataArray:
                 f"{layout.source.label} has no {name!r}, as EN4's files do. Leave {keyword('min_weight')} out, or open "
                 "files that have the weights."
             )
-    return series.labelled(series.read(name, Screen(series.label(name), None))[0], {})
+    # Real ones overshoot 0 and 1, so a valid range would take out the cells that are observed best.
+    return series.labelled(series.read(name, Screen(series.label(name), None, mask=False))[0], {})
 
 
 def own_errors(series: FileSeries, variable: str) -> tuple[str | None, list[str]]:
