@@ -67,7 +67,7 @@ class FitData(NamedTuple):
 def gather(choice: Choice, pairing: Pairing) -> FitData:
     """The variables to fit, on one axis."""
     from paleocal.io.records.positions import checked_position
-    from paleocal.times.intervals import CONVENTIONS
+    from paleocal.times.intervals import CONVENTIONS, prevailing
 
     choice = _with_x_as_climate(choice)
     outside = [name for name, (path, _) in choice.climate.items() if path]
@@ -86,7 +86,7 @@ def gather(choice: Choice, pairing: Pairing) -> FitData:
         raise PaleocalError(f"{choice.table} has no times to pair or average by. Name its column of times as --time.")
     if "xy_correlation" in choice.other_columns:
         raise PaleocalError("A column of --xy-correlation is for the rows as they stand, not for means. Give a number.")
-    stamps = str(found.ds.attrs.get("stamps", pairing.stamps))
+    stamps = prevailing(str(found.ds.attrs.get("stamps", "auto")), pairing.stamps)
     months = opening.months_needed(pairing.period, pairing.season, series[0], stamps)
     series += opening.open_climates(choice.climate, choice.reading, months, None, choice.errors)
     ds = _paired(series, found.y, position, replace(pairing, stamps=stamps), choice)

@@ -20,7 +20,7 @@ from paleocal.reconstruction.calibration import Calibration, Terms
 from paleocal.reconstruction.means import MIN_COVERAGE, Means, span_text
 from paleocal.reconstruction.series import MEMBER, Summary, WholeSeries
 from paleocal.times.bounds import centred_in_time
-from paleocal.times.intervals import CONVENTIONS, years_of_dates
+from paleocal.times.intervals import CONVENTIONS, prevailing, years_of_dates
 from paleocal.times.seasons import has_whole_years, known_season, other_step, season_of
 
 
@@ -187,7 +187,7 @@ def _series(line: Calibration, wishes: Wishes, rows: list[Any]) -> WholeSeries:
         stamps, implied = xr.DataArray(values, dims=dim), xr.DataArray(of_dates if wishes.stamps == "auto" else "auto")
     elif is_records(ds) and "stamps" in ds.coords:
         implied = xr.DataArray(ds["stamps"].variable.compute())
-    convention = xr.apply_ufunc(np.vectorize(CONVENTIONS.index), implied.where(implied != "auto", wishes.stamps))
+    convention = xr.apply_ufunc(np.vectorize(lambda own: CONVENTIONS.index(prevailing(own, wishes.stamps))), implied)
     if means.is_averaged and not means.periods:  # the one thing that must be computed: it sets the result's size
         means = means.within(*xr.concat([stamps.min(), stamps.max()], "<ends>").values)
     return WholeSeries(dim, [years, stamps, *rows], convention, line.noise_numbers(), means, rates, wishes.seed)

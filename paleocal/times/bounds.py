@@ -122,6 +122,12 @@ def with_bounds_loaded(ds: xr.Dataset) -> xr.Dataset:
     return ds.assign({name: ds.variables[name].compute()}) if name in ds.variables else ds
 
 
+def bounded_months(ds: xr.Dataset) -> Floats:
+    """The length of each step by its bounds, believed or not. Empty without any."""
+    found = _bounds_in(ds, ds["time"])
+    return np.empty(0) if found is None else np.asarray(np.ptp(found[1], 1))
+
+
 def has_lost_bounds(ds: xr.Dataset) -> bool:
     return bool(attrs_of(ds["time"]).get("bounds")) and _bounds_in(ds, ds["time"]) is None
 

@@ -24,7 +24,7 @@ ROUNDING = 0.13  # months: two decimals of a year are off by up to 0.06, or by 0
 _NUDGE = 0.02  # months: keeps a first of the month, written with three or four decimals of a year, in its month
 
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
-_MODEL_CALENDARS = ("noleap", "365_day", "360_day", "all_leap", "366_day")
+MODEL_CALENDARS = ("noleap", "365_day", "360_day", "all_leap", "366_day")
 _MONTH_UNITS = re.compile(r"(month|year)s? since (\d+)-(\d+)(?:-(\d+))?", re.IGNORECASE)
 YEAR_UNITS = ("", "year", "years", "yr")
 
@@ -97,6 +97,9 @@ def decode_steps(values: Floats, stored: np.dtype[Any], attrs: Attrs, bounds: Fl
     units, edges = str(attrs.get("units", "")).strip(), usable_edges(values, bounds)
     if not np.all(np.abs(values) < 1e19):
         raise ValueError("some are missing")
+    if edges is None and "pointwidth" in attrs and units.lower().startswith("months since"):
+        # IRI's form of bounds. In other units it has outlived a conversion.
+        edges = usable_edges(values, values[:, None] + np.array([-0.5, 0.5]) * float(attrs["pointwidth"]))
     if units.lower() in YEAR_UNITS:
         if edges is None:
             return _from_years(values)
@@ -145,33 +148,10 @@ def _steps_at(middle: Floats, width: Floats, units: str, calendar: str) -> Steps
     return replace(Steps.at(numbers + days / month_days, span), month_days=month_days)
 
 
-def lone_step(position: Floats) -> int | None:
-    """For stamps without bounds: their step in months, if they could be single months as well as longer means.
-
-    A stamp in mid-month stands for that month. Others can belong to a longer mean, or end one.
-    """
-    if position.size < 3 or are_mid_month(position):
-        return None
-    step = int(np.diff(np.sort(np.floor(position))).min())
-    return step if step > 1 else None
-
-
-def are_mid_month(position: Floats) -> bool:
-    return bool(np.all(np.abs(position % 1 - 0.5) < 0.1))
-
-
-def warn_of_climatology(label: str) -> None:
-    warnings.warn(
-        f"{label}: the time is marked as that of a climatology, whose values are means over many years, but each is "
-        "taken for the date of its stamp. A calibration needs a series of actual months.",
-        stacklevel=5,
-    )
-
-
 def warn_of_lost_bounds(label: str, attrs: Attrs, position: Floats, calendar: str) -> None:
     """For months stamped on their first day. Observations mean that month by it; some models mean the one before."""
     is_monthly = np.any(np.abs(np.diff(np.floor(position))) == 1)
-    if "bounds" in attrs and calendar in _MODEL_CALENDARS and is_monthly and np.all(position % 1 < 1 / 31):
+    if "bounds" in attrs and calendar in MODEL_CALENDARS and is_monthly and np.all(position % 1 < 1 / 31):
         warnings.warn(
             f"{label}: the time bounds {attrs['bounds']!r} are missing, so a stamp on the 1st is taken to begin its "
             "month. Some models, such as CESM, stamp a month with its end, and would be a month late. Keep the bounds "

@@ -12,11 +12,19 @@ from numpy.typing import NDArray
 from paleocal._types import Floats, Ints
 from paleocal.cf.axes import is_dated
 from paleocal.cf.variables import attrs_of
-from paleocal.errors import PaleocalError, keyword, require_choice, unknown_name
-from paleocal.times.bounds import LONG, ROUNDING, centred_in_time, has_lost_bounds, stated_months, with_bounds_loaded
-from paleocal.times.cf_time import warn_of_climatology
+from paleocal.errors import PaleocalError, keyword, remedy, require_choice, unknown_name
+from paleocal.times.bounds import (
+    LONG,
+    ROUNDING,
+    bounded_months,
+    centred_in_time,
+    has_lost_bounds,
+    stated_months,
+    with_bounds_loaded,
+)
+from paleocal.times.climatology import check_for_climatology
 from paleocal.times.eras import COMMON_ERA, era_of
-from paleocal.times.timeline import decimal_years, is_month_axis, month_numbers
+from paleocal.times.timeline import decimal_years, is_month_axis, month_numbers, month_positions, month_text
 
 CONVENTIONS = ("auto", "start", "middle", "end")
 MOST_REPEATS = 0.1  # of the samples; more are seldom replicates, and more often several cores or unread months
@@ -106,13 +114,13 @@ def _lasting_steps(gaps: Floats) -> Floats:
 
 def intervals_in(ds: xr.Dataset, convention: str = "auto") -> Intervals:
     """Along ``time``: from its bounds where they settle the months of each step, and otherwise from its stamps."""
-    if "climatology" in ds["time"].attrs or "climatology" in ds["time"].encoding:
-        warn_of_climatology("The data")
-    ds = ds if convention == "end" else with_bounds_loaded(ds)
+    ds = with_bounds_loaded(ds)
+    _check_for_climatology(ds)
     if convention == "auto" and ds.sizes["time"] and (edges := stated_months(ds)) is not None:
         return Intervals(edges[:, 0], edges[:, 1], np.ones(len(edges)), "middle", are_stated=True)
     # An end that is moved to the middle is no longer one.
-    found = intervals_of((ds if convention == "end" else centred_in_time(ds, "time"))["time"], convention)
+    time = (ds if convention == "end" else centred_in_time(ds, "time"))["time"]
+    found = intervals_of(time, convention)
     if convention == "auto" and found.usual_width > LONG and has_lost_bounds(ds):
         warnings.warn(
             f"The time bounds {attrs_of(ds['time'])['bounds']!r} are missing or do not hold their stamps, so each "
@@ -120,7 +128,50 @@ def intervals_in(ds: xr.Dataset, convention: str = "auto") -> Intervals:
             f"not, keep the bounds with the data, or give {keyword('stamps')}.",
             stacklevel=5,
         )
+    elif convention == "auto" and is_dated(time):
+        _warn_of_firsts(time)
     return found
+
+
+def _check_for_climatology(ds: xr.Dataset) -> None:
+    time = ds["time"]
+    if not (is_dated(time) or time.dtype.kind in "iuf") or time.isnull().any():
+        return
+    attrs, months = attrs_of(time), bounded_months(ds)
+    if is_dated(time):
+        attrs |= {"units": "days since any date", "calendar": time.dt.calendar}
+    values = (each for each in ds.data_vars.values() if "time" in each.dims and each.dtype.kind in "iuf")
+    fields = {str(each.name): each.attrs for each in values}
+    is_marked = "climatology" in time.attrs or "climatology" in time.encoding
+    is_marked |= not months.size and any("over years" in str(each.get("cell_methods")) for each in fields.values())
+    check_for_climatology("The Dataset", month_positions(time), months, attrs, fields, is_marked)
+
+
+def _doubtful_firsts(time: xr.DataArray) -> str | None:
+    """What dates on the 1st are taken to mark, where their even steps do not divide the calendar year.
+
+    xarray and pandas stamp a mean with its start, as for "YS-APR". But 1 July is also the middle of a calendar year.
+    """
+    if time.size < 2 or np.any(time.dt.day.values != 1) or np.any(month_positions(time) % 1):
+        return None
+    months = np.unique(month_numbers(time))
+    gaps = np.diff(months)
+    step = int(gaps.min()) if gaps.size else 1
+    if step == 1 or np.median(gaps) != step or np.any(gaps % step) or (12 % step == 0 and months[0] % step == 0):
+        return None
+    return "middle" if 12 % step == 0 and 2 * (months[0] % step) == step else "start"
+
+
+def _warn_of_firsts(time: xr.DataArray) -> None:
+    if mark := _doubtful_firsts(time):
+        months = np.unique(month_numbers(time))
+        warnings.warn(
+            f"Dates from {month_text(months[0])}-01 on, {np.diff(months).min()} months apart, could each mark the "
+            f"start of a mean, as resample stamps it, or its middle. They are taken for the {mark}, unless you give "
+            f"{keyword('stamps', 'start')} or {keyword('stamps', 'middle')}"
+            f"{remedy(' (to combine, in a list with one for each dataset)', '')}.",
+            stacklevel=6,
+        )
 
 
 def intervals_of(time: xr.DataArray, convention: str = "auto") -> Intervals:
@@ -152,6 +203,7 @@ def _single_days(time: xr.DataArray) -> Intervals | None:
 def years_of_dates(time: xr.DataArray) -> tuple[Floats, str]:
     """Decimal years and a convention, from which ``intervals_of_years`` finds the dates' own intervals."""
     years, implied = _stamps_as_years(time)
+    _warn_of_firsts(time)
     if implied == "end":  # as a decimal year, an end would pass for the next start
         found = intervals_of(time)
         return (found.start + found.end) / 24, "middle"
@@ -204,6 +256,8 @@ def _stamps_as_years(time: xr.DataArray) -> tuple[Floats, str]:
         return (months + 1) / 12, "end"
     if one_a_month and np.all(np.abs(day - 15) <= 2):
         return (months + 0.5) / 12, "auto"
+    if _doubtful_firsts(time) == "start":
+        return months / 12, "start"
     has_hours = time.dt.hour.values.any() or np.all(day == 1)
     seconds = 3600 * time.dt.hour.values + 60 * time.dt.minute.values + time.dt.second.values
     within = day - 1 + (seconds / 86400 if has_hours else 0.5)
@@ -225,7 +279,12 @@ def conventions(stamps: Stamps, records: xr.Dataset) -> list[str]:
             raise unknown_name("record (a key of stamps)", name, names)
         require_choice("stamps", convention, CONVENTIONS)
     pairs = zip((chosen.get(name, "auto") for name in names), own_conventions(records), strict=True)
-    return [given if own == "auto" else own for given, own in pairs]
+    return [prevailing(own, given) for given, own in pairs]
+
+
+def prevailing(own: str, given: str) -> str:
+    """A record's own convention holds where its years were moved to suit it. A start was only presumed."""
+    return given if own == "auto" or (own == "start" and given != "auto") else own
 
 
 def intervals_of_records(records: xr.Dataset, stamps: Stamps) -> list[Intervals]:

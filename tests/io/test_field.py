@@ -89,3 +89,25 @@ def test_a_model_whose_bounds_were_dropped_is_reported(written, save):
     ends = xr.date_range("1980-02", periods=24, freq="MS", calendar="noleap", use_cftime=True)
     with pytest.warns(UserWarning, match="a month late"):
         paleocal.open_field(save(written[1].sst.assign_coords(time=("time", ends, {"bounds": "time_bound"}))), "sst")
+
+
+@pytest.mark.parametrize("route", ["netCDF-4", "classic", "memory", "dask"])
+@pytest.mark.parametrize("versions", [[1, 5], [5, 1], ["0005", "0001"]])
+def test_era5s_versions_are_joined(save, route, versions):
+    time = xr.date_range("2001-01", periods=48, freq="MS")
+    truth = xr.DataArray(
+        np.random.default_rng(0).normal(27, 1, (48, 2, 2)), {"time": time, "lat": [0, 1], "lon": [5, 6]}
+    )
+    final, preliminary = truth.where(truth.time < time[46]), truth.where(truth.time >= time[45])
+    preliminary[45] += 1  # both have this month
+    both = [final if int(each) == 1 else preliminary for each in versions]
+    ds = (xr.concat(both, xr.DataArray(versions, dims="expver")) + 273.15).transpose("time", ...).to_dataset(name="sst")
+    ds["sst"].attrs["units"] = "K"
+    packed = {"sst": {"dtype": "i2", "scale_factor": 1e-3, "add_offset": 300.0, "_FillValue": -32767}}
+    if route in ("memory", "dask"):
+        given = ds.chunk(time=5) if route == "dask" else ds
+    else:
+        given = save(ds, encoding=packed, format="NETCDF3_64BIT" if route == "classic" else "NETCDF4")
+    field = paleocal.open_field(given, "sst")
+    np.testing.assert_allclose(field.sst, truth, atol=6e-4)
+    assert "'expver' are joined" in field.assumptions

@@ -96,8 +96,96 @@ def test_a_climatology_is_no_series(stored):
         paleocal.open_field(path, "sst")
     alone = xr.load_dataset(path)[["sst"]]
     for read in (lambda: paleocal.open_field(alone, "sst"), lambda: paleocal.combine(alone)):
-        with pytest.warns(UserWarning, match="climatology"):
+        with pytest.raises(PaleocalError, match="climatology"):
             read()
+
+
+MONTHS_360 = {"units": "months since 1960-01-01", "calendar": "360"}
+CLIMATOLOGIES = {
+    "Ferret's": (np.arange(12) + 0.5, MONTHS_360 | {"modulo": 12.0}, {}),
+    "IRI's": (np.arange(12) + 0.5, MONTHS_360 | {"modulus": 12.0, "pointwidth": 1.0}, {}),
+    "without dates": (np.arange(1, 13), {"units": "month", "modulo": " "}, {}),
+    "daily": (np.arange(365), {"modulo": " "}, {}),
+    "seasonal": (MID_MONTH[1::3], {"climatology": "lost"}, {}),
+    "PSL's": (MID_MONTH, {"climo_period": "1991/01/01 - 2020/12/31"}, {}),
+    "year 0": (MID_MONTH, {"units": "days since 0000-01-01"}, {}),
+    "year 0 of a model": (MID_MONTH, {"units": "days since 0000-01-01", "calendar": "noleap"}, {}),
+    "year 1": (24 * MID_MONTH, {"units": "hours since 1-1-1"}, {}),
+    "over years": (MID_MONTH, {}, {"cell_methods": "time: mean within years time: mean over years"}),
+    "described": (MID_MONTH, {}, {"long_name": "Long Term Mean of Sea Surface Temperature"}),
+}
+
+
+@pytest.mark.parametrize("time, time_attrs, attrs", CLIMATOLOGIES.values(), ids=CLIMATOLOGIES)
+def test_other_signs_of_a_climatology(stored, time, time_attrs, attrs):
+    with pytest.raises(PaleocalError, match="holds a climatology"):
+        paleocal.open_field(stored(time=time, time_attrs=time_attrs, sst=(27, "f4", attrs)), "sst")
+
+
+def test_a_climatology_in_several_files(split):
+    with pytest.raises(PaleocalError, match="climatology.*year 0 or 1"):
+        split(MID_MONTH, units="days since 0001-01-01")
+
+
+@pytest.mark.filterwarnings("ignore::xarray.SerializationWarning", "ignore::cftime.CFWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"time_attrs": {"modulo": " "}},
+        {"time_attrs": {"units": "days since 0001-01-01", "calendar": "noleap"}},
+        {"bounds": np.c_[MID_MONTH - 15 - 29 * 365.25, MID_MONTH + 15]},
+    ],
+)
+def test_a_climatology_is_refused_by_both_routes(stored, options):
+    path = stored(time=MID_MONTH, sst=SST, **options)
+    for read in (lambda: paleocal.open_field(path, "sst"), lambda: paleocal.combine(xr.load_dataset(path))):
+        with pytest.raises(PaleocalError, match="holds a climatology"):
+            read()
+
+
+def test_series_that_only_resemble_a_climatology(stored, months):
+    ends = MONTH_DAYS.cumsum()
+    run = {"time": ends, "bounds": np.c_[ends - MONTH_DAYS, ends], "sst": SST}
+    path = stored(time_attrs={"units": "days since 0001-01-01", "calendar": "noleap"}, **run)
+    assert months(paleocal.open_field(path, "sst"))[0] == "0001-01"
+    anomaly = (0.5, "f4", {"long_name": "SST anomaly from the 1971-2000 climatology"})
+    assert len(months(paleocal.open_field(stored("a.nc", time=MID_MONTH, sst=anomaly), "sst"))) == 12
+    path = stored("b.nc", time=np.arange(36) + 0.5, time_attrs=MONTHS_360 | {"modulo": 12}, sst=SST)
+    with pytest.warns(UserWarning, match="may hold a climatology"):
+        assert len(months(paleocal.open_field(path, "sst", period=(1961, 1961)))) == 12
+
+
+@pytest.mark.parametrize("step", [3, 5])
+def test_seasonal_means_do_not_pass_for_their_middle_months(split, step):
+    with pytest.raises(PaleocalError, match=f"step of {step} months.*single months, or longer means"):
+        split(np.arange(1.5, 24, step), **MONTHS_360)
+
+
+@pytest.mark.parametrize("time", [[0.5, 12.5, 24.5], [0.5, 2.5, 4.5], [1.5, 6.5, 13.5, 18.5]])
+def test_months_that_look_selected_are_read_with_a_warning(split, time):
+    with pytest.warns(UserWarning, match="taken for single months") as caught:
+        assert split(time, **MONTHS_360).time.sample_span == "month"
+    assert len(caught) == 1
+
+
+def test_files_that_state_how_long_their_means_are(stored, save, months):
+    sst = np.random.default_rng(0).normal(27, 2, 24)
+    monthly = paleocal.open_field(stored("months.nc", sst=(sst, "f8", {"units": "degC"})), "sst")
+    assert months(paleocal.open_field(save(monthly.isel(time=slice(1, None, 3))), "sst")) == months(monthly)[1::3]
+    with pytest.raises(PaleocalError, match="step of 3 months"):
+        paleocal.open_field(monthly.coarsen(time=3).mean(), "sst")
+
+    def of_width(width):
+        attrs = {"units": "months since 1990-01-01", "calendar": "360", "pointwidth": width}
+        means = sst.reshape(-1, 3).mean(1), "f8", {"units": "degC"}
+        return paleocal.open_field(
+            stored(f"{width}.nc", time=np.arange(1.5, 24, 3), time_attrs=attrs, mean=means), "mean"
+        )
+
+    assert months(of_width(1.0)) == months(monthly)[1::3]
+    both = paleocal.combine(of_width(3.0), monthly)
+    assert both.sizes["time"] == 8
+    np.testing.assert_allclose(both["mean"], both.sst)
 
 
 @pytest.mark.parametrize("period, rows", [((1981, 1990), slice(12, None)), (("1980-02", "1980-04"), slice(1, 4))])

@@ -12,6 +12,9 @@ from paleocal.io.grids.packing import values_of
 
 _METRES = dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0)
 _METRES |= dict.fromkeys(("cm", "centimeter", "centimeters", "centimetre", "centimetres"), 0.01)
+# ERA5 gives its final and its preliminary version along this. Each is missing at the times that the other has.
+VERSIONS = "expver"
+Levels = dict[str, tuple[int, ...]]  # indices along each dimension: a value is that of the first which has one
 _DEPTH_NAMES = ("depth", "deptht", "lev", "level", "olevel", "zlev", "z", "z_t", "st_ocean")
 
 
@@ -22,21 +25,31 @@ def check_depth(depth: object) -> None:
 
 def choose_levels(
     label: str, file: Any, field: Any, dims: list[str], depth: float | None
-) -> tuple[dict[str, int], float | None]:
-    """The index to read along each of ``dims``, and the depth that this gives if the file states one."""
-    levels, found = {}, None
+) -> tuple[Levels, float | None]:
+    """What to read along each of ``dims``, and the depth that this gives if the file states one."""
+    levels: Levels = {}
+    found = None
     for dim in dims:
+        if dim == VERSIONS:
+            levels[dim] = _final_first(file.variables.get(dim), file.dimensions[dim].size)
+            continue
         depths = depths_of(file.variables.get(dim))
         if depths is None and file.dimensions[dim].size != 1:
             raise PaleocalError(
                 f"The field in {label} has a dimension {dim!r} that is neither time, position nor depth in "
                 "metres. Select one along it and save that, or open the file with xarray."
             )
-        levels[dim] = 0 if depths is None else nearest_level(depths, depth, label)
-        found = found if depths is None else round(float(depths[levels[dim]]), 4)
+        levels[dim] = (0 if depths is None else nearest_level(depths, depth, label),)
+        found = found if depths is None else round(float(depths[levels[dim][0]]), 4)
     if found is None and (depths := _scalar_depth(file.variables, field)) is not None:
         found = round(float(depths[nearest_level(depths, depth, label)]), 4)
     return levels, found
+
+
+def _final_first(versions: Any, size: int) -> tuple[int, ...]:
+    """The final one is 1 or "0001", and the preliminary one 5."""
+    labels = np.reshape(np.arange(size) if versions is None else versions[...], (size, -1)).tolist()
+    return tuple(sorted(range(size), key=labels.__getitem__))
 
 
 def _scalar_depth(variables: dict[str, Any], field: Any) -> Floats | None:

@@ -1,5 +1,6 @@
 """A file's header and coordinates: its grid, its time steps and the level to read, but none of its fields."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from paleocal.errors import OtherProductError, PaleocalError, keyword
 from paleocal.io.grids.cell_order import Cells, SortedGrid, irregular_grid, regular_grid
 from paleocal.io.grids.classic import ClassicVariable
 from paleocal.io.grids.contents import POSITIONS, gridded_names, is_numeric, time_name
-from paleocal.io.grids.depths import choose_levels, could_be_depth
+from paleocal.io.grids.depths import VERSIONS, Levels, choose_levels, could_be_depth
 from paleocal.io.grids.extents import Extent, find_extent
 from paleocal.io.grids.file_state import SMALL_FILE
 from paleocal.io.grids.likeness import declarations, stored_bytes
@@ -22,6 +23,7 @@ from paleocal.io.grids.netcdf import Source, attributes
 from paleocal.io.grids.packing import Packing, values_of
 from paleocal.io.grids.sources import AnySource, named_month
 from paleocal.times.cf_time import LONGEST_MONTH, YEAR_UNITS, Steps, decode_steps
+from paleocal.times.climatology import climatology_error, cyclic_mark
 from paleocal.times.seasons import Season, stated_season
 from paleocal.times.timeline import month_text
 
@@ -50,7 +52,7 @@ class FileTime(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """``levels`` is the index read along each dimension that is neither time nor one of the ``cells``'."""
+    """``levels`` are read along each dimension that is neither time nor one of the ``cells``'."""
 
     source: AnySource
     attrs: dict[str, Any]
@@ -61,7 +63,7 @@ class Header:
     positions: tuple[str, str]  # the names of latitude and longitude
     time: FileTime
     steps_stored_together: int
-    levels: dict[str, int]
+    levels: Levels
     depth: float | None
 
     def units(self, variable: str) -> str:
@@ -108,7 +110,8 @@ def scan(
         else:
             layout = _layout(label, file, described, request)
             # Other grids are too large to hold on to, and a time that is a field too has attributes of its own.
-            if declared and layout.grid.is_regular and not layout.variables.keys() & file.dimensions.keys():
+            is_plain = layout.grid.is_regular and not layout.variables.keys() & file.dimensions.keys()
+            if declared and is_plain and VERSIONS not in layout.levels:
                 _latest = _Seen(declared, stored_bytes(file, layout.coordinates), layout)
         field, name = variables[variable], layout.time
         time_dim = next(iter(variables[name].dimensions), None) if name else None
@@ -144,7 +147,7 @@ class _CommonLayout(NamedTuple):
     cells: Cells
     positions: tuple[str, str]
     time: str | None
-    levels: dict[str, int]
+    levels: Levels
     depth: float | None
     coordinates: list[str]
 
@@ -243,6 +246,8 @@ def _time(
     except (ValueError, OverflowError, TypeError) as error:
         if named is not None:
             return FileTime(name, dim, attrs, Steps.at(named + 0.5), is_named=True)
+        if sign := cyclic_mark(attrs) or _year_zero_sign(time, attrs):
+            raise climatology_error(source.label, sign) from error
         raise PaleocalError(
             f"Cannot read the times of {source.label} ({error}). Give {name!r} CF units, such as "
             "'days since 1850-01-01', and a CF calendar."
@@ -253,14 +258,20 @@ def _time(
             "Download it again or, if its time is right, rename it."
         )
     if np.any(spans > _LONGEST_YEAR):
-        raise PaleocalError(
-            f"{source.label} holds a climatology: each step is a mean over some {np.nanmax(spans) / 365:.0f} years, "
-            "and belongs to none of them. Give a series of actual months."
-        )
+        raise climatology_error(source.label, f"each step spans some {np.nanmax(spans) / 365:.0f} years")
     is_in_years = str(attrs.get("units", "")).strip().lower() in YEAR_UNITS and np.all(values % 1 == 0)
     season = stated_season(file, attrs) if is_in_years else None
     in_doubt = is_marked and not np.all(steps.span <= (LONGEST_MONTH if "climatology" in attrs else _LONGEST_YEAR))
     return FileTime(name, dim, attrs, steps, named is not None, in_doubt, season)
+
+
+def _year_zero_sign(time: Any, attrs: Attrs) -> str:
+    """Real calendars have no year 0, so such times cannot be decoded in their own."""
+    with suppress(ValueError, OverflowError, TypeError):
+        steps = decode_steps(values_of(time, attrs).ravel(), time.dtype, {**attrs, "calendar": "all_leap"}, None)
+        if np.all(steps.months // 12 == 0):
+            return "its steps lie in the year 0"
+    return ""
 
 
 def _spans(bounds: Floats, time_attrs: Attrs) -> Floats:

@@ -6,6 +6,7 @@ from paleocal.cf.error_kinds import ANALYSIS, MIXED, NOISE, SHARE_SUFFIX, UNKNOW
 from paleocal.cf.units import canonical_units
 from paleocal.cf.variables import Attrs
 from paleocal.errors import keyword
+from paleocal.io.grids.depths import VERSIONS
 from paleocal.io.grids.file_series import FileSeries
 from paleocal.io.grids.screening import Screen
 from paleocal.times.cf_time import MONTH_DAYS, YEAR_UNITS, calendar_of
@@ -30,6 +31,8 @@ def series_notes(series: FileSeries) -> list[str]:
         lines.append(
             f"Only {month_text(series.months[0])} to {month_text(series.months[-1])} is read ({keyword('period')})."
         )
+    if any(len(each.levels.get(VERSIONS, ())) > 1 for each in series.layouts):
+        lines.append(f"The versions along {VERSIONS!r} are joined: preliminary values fill what the final ones lack.")
     if first.depth:
         lines.append(f"The level at {first.depth:.4g} m is read; {keyword('depth')} chooses among those there are.")
     return lines

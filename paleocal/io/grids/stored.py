@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
+from itertools import product
 from math import prod
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ import numpy as np
 from paleocal._types import Floats
 from paleocal.cf.units import canonical_units
 from paleocal.io.grids.cell_order import Cells, Index
+from paleocal.io.grids.depths import Levels
 from paleocal.io.grids.extents import Extent
 from paleocal.io.grids.header import Header
 from paleocal.io.grids.held import HeldSource
@@ -33,7 +35,7 @@ class StoredVariable:
     dims: tuple[str, ...]
     time_dim: str | None
     cells: Cells
-    levels: dict[str, int]
+    levels: Levels
     packing: Packing
     units: str
     extent: Extent | None
@@ -57,9 +59,10 @@ class StoredVariable:
         box, within = _boxed(*(each.astype(np.intp, copy=False).tobytes() for each in picks))
         shape = [each.stop - each.start for each in box]
         for run in _runs(steps, max(MOST_VALUES_READ // prod(shape), 1)):
-            layers = self._ordered(self._stored(self._key(slice(run[0], run[-1] + 1), box))).reshape(-1, *shape)
+            keys = self._keys(slice(run[0], run[-1] + 1), box)
+            versions = [self._ordered(self._stored(key)).reshape(-1, *shape) for key in keys]
             for step in range(run.size):
-                yield self.packing.unpack(layers[step if self.time_dim else 0][within])
+                yield _unpacked(self.packing, *(layers[step if self.time_dim else 0][within] for layers in versions))
 
     def _stored(self, key: tuple[Any, ...]) -> Any:
         if self.extent and isinstance(self.source, Source):
@@ -71,26 +74,34 @@ class StoredVariable:
     def from_dask(self, steps: Index) -> dask.array.Array:
         """As ``read`` for the whole grid, as a part of the Dataset's own graph."""
         assert isinstance(self.source, HeldSource)
-        whole = [slice(None)] * len(self.cells)
-        data = self._ordered(self.source[self.variable].variable.data[self._key(slice(None), whole)])
-        data = data[tuple(None if dim is None else slice(None) for dim in self._order)]
+        whole = self.source[self.variable].variable.data
+        keys = self._keys(slice(None), [slice(None)] * len(self.cells))
+        first, *others = (self._picked(whole[key], steps) for key in keys)
+        return first.map_blocks(partial(_unpacked, self.packing), *others, meta=np.empty((0,) * first.ndim))
+
+    def _picked(self, data: dask.array.Array, steps: Index) -> dask.array.Array:
+        data = self._ordered(data)[tuple(None if dim is None else slice(None) for dim in self._order)]
         picks = [steps if self.time_dim else np.zeros_like(steps), *(order for _, order in self.cells)]
         for axis, pick in enumerate(picks):
             if not np.array_equal(pick, np.arange(data.shape[axis])):
                 data = data[(slice(None),) * axis + (pick,)]
-        return data.map_blocks(self.packing.unpack, meta=np.empty((0,) * data.ndim))
+        return data
 
     @property
     def _order(self) -> list[str | None]:
         return [self.time_dim, *(dim for dim, _ in self.cells)]
 
-    def _key(self, times: slice, box: list[slice]) -> tuple[Any, ...]:
+    def _keys(self, times: slice, box: list[slice]) -> Iterator[tuple[Any, ...]]:
         key = dict(zip(self._order, [times, *box], strict=True))
-        return tuple(key[dim] if dim in key else self.levels[dim] for dim in self.dims)
+        return product(*((key[dim],) if dim in key else self.levels[dim] for dim in self.dims))
 
     def _ordered(self, stored: Any) -> Any:
         kept = [dim for dim in self.dims if dim in self._order]
         return np.transpose(stored, [kept.index(dim) for dim in self._order if dim is not None])
+
+
+def _unpacked(packing: Packing, *versions: Any) -> Floats:
+    return reduce(lambda first, later: np.where(np.isnan(first), later, first), map(packing.unpack, versions))
 
 
 @lru_cache(16)

@@ -6,19 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from paleocal._types import Floats
 from paleocal.cf.variables import description
 from paleocal.errors import OtherProductError, PaleocalError, keyword, remedy
-from paleocal.io.grids.header import Header
+from paleocal.io.grids.header import FileTime, Header
 from paleocal.times.bounds import pattern_attrs
-from paleocal.times.cf_time import (
-    LONGEST_MONTH,
-    MONTH_DAYS,
-    Steps,
-    calendar_of,
-    lone_step,
-    warn_of_climatology,
-    warn_of_lost_bounds,
-)
+from paleocal.times.cf_time import LONGEST_MONTH, MONTH_DAYS, Steps, calendar_of, warn_of_lost_bounds
+from paleocal.times.climatology import check_for_climatology, cyclic_mark
 from paleocal.times.seasons import Season
 from paleocal.times.timeline import MONTHLY, month_stamps, month_text
 
@@ -38,6 +32,7 @@ class JoinedSteps:
         self.steps = Steps.joined([layout.time.steps for layout in layouts])
         self.part, self.step = np.repeat(np.arange(len(sizes)), sizes), np.concatenate([np.arange(n) for n in sizes])
         self._keep(np.argsort(self.steps.position, kind="stable"))
+        self._check_for_climatology(variable)
         self._check_unbounded()
         is_daily = _is_called_daily(layouts[0], variable)
         self.has_false_bounds = not is_daily and self._are_months_with_short_bounds()
@@ -75,21 +70,32 @@ class JoinedSteps:
             raise outside_period(period, f"They cover {month_text(self.months[0])} to {month_text(self.months[-1])}. ")
         self._keep(inside)
 
+    def _check_for_climatology(self, variable: str) -> None:
+        one = max(self._layouts, key=lambda each: each.time.is_climatology or bool(cyclic_mark(each.time.attrs)))
+        if one.time.name is not None:  # a map without a time serves for all months
+            steps, fields = self.steps, {variable: one.variables[variable].attrs}
+            check_for_climatology(
+                one.source.label,
+                steps.position,
+                steps.span / MONTH_DAYS,
+                one.time.attrs,
+                fields,
+                one.time.is_climatology,
+            )
+
     def _check_unbounded(self) -> None:
         times = [layout.time for layout in self._layouts]
-        for layout in [each for each in self._layouts if each.time.is_climatology][:1]:
-            warn_of_climatology(layout.source.label)
-        is_open = np.isnan(self.steps.span) & ~np.array([each.is_named for each in times])[self.part]
+        is_open = np.isnan(self.steps.span) & ~np.array([_states_single_months(each) for each in times])[self.part]
         # A file of yearly means must not pass among monthly ones, but one of all Januaries does beside the Februaries.
         is_lone = ~np.isin(self.steps.months + 1, self.months) & ~np.isin(self.steps.months - 1, self.months)
         suspects = (is_open & (self.part == part) for part in np.flatnonzero(np.bincount(self.part, is_lone) > 1))
-        for group in (is_open, *suspects):
-            if (step := lone_step(self.steps.position[group])) and is_lone[group].mean() > 0.5:
-                raise PaleocalError(
-                    f"{self._label(int(group.argmax()))} has a step of {step} months and no time bounds, so its values "
-                    "may be single months or longer means. Add CF time bounds, or stamp single months on their 15th."
-                    + remedy(" Or open longer means with xarray, for paleocal.combine.", "")
-                )
+        doubts = [
+            _doubt_of_steps(self._label(int(group.argmax())), self.steps.position[group])
+            for group in (is_open, *suspects)
+            if group.sum() > 2 and is_lone[group].mean() > 0.5
+        ]
+        for doubt in [each for each in doubts if each][:1]:
+            warnings.warn(doubt, stacklevel=5)
         has_lost = is_open & np.array(["bounds" in each.attrs for each in times])[self.part]
         if has_lost.any():
             first = int(has_lost.argmax())
@@ -154,6 +160,33 @@ class JoinedSteps:
 
     def _label(self, entry: int) -> str:
         return self._layouts[self.part[entry]].source.label
+
+
+def _states_single_months(time: FileTime) -> bool:
+    """By its name or by paleocal's mark. That outlives averaging, which moves a stamp off the start of the 15th."""
+    if time.attrs.get("sample_span") != MONTHLY["sample_span"]:
+        return time.is_named
+    return time.is_named or np.allclose(time.steps.position % 1 * time.steps.month_days, 14, 0, 0.01)
+
+
+def _doubt_of_steps(label: str, position: Floats) -> str:
+    """Stamps without bounds that skip months can be those of single months, or of longer means.
+
+    Those in mid-month are likelier to be single, unless they are the very middles of means that fill their steps:
+    only a mean over an odd number of months has its middle there.
+    """
+    gaps = np.diff(np.sort(np.floor(position))).astype(int)
+    if (step := gaps.min()) <= 1:
+        return ""
+    doubt = (
+        f"{label} has a step of {step} months and no time bounds. Are its values single months, or longer means? If "
+        "single months, add CF time bounds, or stamp them on their 15th and give the time the attribute "
+        "sample_span, set to 'month'. If longer means, give the monthly data instead"
+        + remedy(", or open them with xarray for paleocal.combine.", " or, for a map, add the bounds.")
+    )
+    if np.any(np.abs(position % 1 - 0.5) >= 0.1) or (step % 2 and not np.any(gaps % step)):
+        raise PaleocalError(doubt)
+    return f"{doubt} They are taken for single months."
 
 
 def outside_period(period: range, covered: str = "") -> PaleocalError:
