@@ -1,7 +1,6 @@
 """From a fit and a model grid to an operator's rows, H and R."""
 
 import shlex
-import warnings
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -29,7 +28,8 @@ from paleocal.estimators.core.base import Status
 from paleocal.fitting.cell_marks import require_one_response, seasons_of_cells
 from paleocal.prepare.chunks import dataset_without_empty_chunks
 from paleocal.prepare.masking import without_flags
-from paleocal.prepare.sites import WEIGHTINGS, nearest_ocean_cells, ocean_mask, require_distance, site_weights
+from paleocal.prepare.ocean import NOTHING, grid_contents, is_ocean, warn_of_zeros
+from paleocal.prepare.sites import WEIGHTINGS, nearest_ocean_cells, require_distance, site_weights
 from paleocal.times.seasons import BY_RECORD
 
 _FROM_FIT = ("method", "y", "y_units", "period", "season", "year_label", "preprocessing", "references", "synthetic")
@@ -181,7 +181,8 @@ def _grid_of(model: xr.Dataset, variables: list[str]) -> Grid:
 
 
 def _ocean(model: xr.Dataset, variables: list[str], grid: Grid, given: xr.DataArray | None) -> NDArray[np.bool_]:
-    wet = np.all([ocean_mask(name, model[name].variable, grid).values for name in variables], axis=0)
+    held = {name: grid_contents(name, model[name].variable, grid).compute() for name in variables}
+    wet = np.all([each.values != NOTHING for each in held.values()], axis=0)
     if given is not None:
         if not isinstance(given, xr.DataArray) or dict(given.sizes) != dict(zip(grid.dims, wet.shape, strict=True)):
             raise PaleocalError(f"ocean must be a DataArray of true and false on the grid's dimensions, {grid.dims}.")
@@ -190,11 +191,11 @@ def _ocean(model: xr.Dataset, variables: list[str], grid: Grid, given: xr.DataAr
         except ValueError as error:
             raise PaleocalError("ocean has other coordinates than the grid. Put it on the grid first.") from error
         return np.asarray(wet & (given.fillna(0).transpose(*grid.dims).values > 0))
-    if wet.all():
-        nonzero = ocean_mask(variables[0], model[variables[0]].variable, grid, zero_is_land=True).values
-        if 0.05 < nonzero.mean() < 0.95:
-            warnings.warn(f"{variables[0]!r} is exactly 0 in many cells, which are taken for land.", stacklevel=4)
-            return np.asarray(nonzero)
+    for name, each in held.items():
+        own = is_ocean(each, model[name].variable).values
+        if own.any() and (wet & ~own).any():  # nothing but zeros is a bare grid, which does not show its land
+            warn_of_zeros(name)
+            wet &= own
     return np.asarray(wet)
 
 

@@ -17,6 +17,7 @@ from paleocal.cf.uncertainty import values_and_errors
 from paleocal.cf.units import is_temperature, without_kelvin_offset
 from paleocal.errors import PaleocalError, keyword, unknown_name
 from paleocal.prepare.masking import array_without_flags
+from paleocal.prepare.ocean import ocean_mask
 from paleocal.prepare.sites import nearest_ocean_cells
 from paleocal.times.seasons import Season
 
@@ -69,13 +70,15 @@ def _warn_of_part_of_box(name: object, grid: Grid, box: Box, width: float) -> No
 
 
 def box_mean(field: xr.DataArray, box: Box) -> xr.DataArray:
-    """Over the cells that always have a value. The result names its box, so that it can be made again."""
+    """Over the ocean cells that always have a value. The result names its box, so that it can be made again."""
     if np.shape(box) != (4,) or np.asarray(box).dtype.kind not in "iuf" or not -90 <= box[0] <= box[1] <= 90:
         raise PaleocalError(f"The box of an index is (south, north, west, east) in degrees, not {box!r}.")
     grid, width = find_grid(field), (box[3] - box[2]) % 360 or 360 * (box[3] != box[2])
     is_inside = (grid.lat >= box[0]) & (grid.lat <= box[1]) & ((grid.lon - box[2]) % 360 <= width)
     others = [dim for dim in field.dims if dim not in grid.dims]
     is_known = (field.notnull() | field.isnull().all(grid.dims)).all(others).variable
+    ocean = ocean_mask(field.name, field.variable, grid)
+    is_known = is_known & (ocean | ~ocean.any())  # a field of zeros has a mean too
     weights = (area_weights(field) * xr.Variable(grid.dims, is_inside) * is_known).compute()
     if not weights.any():
         raise PaleocalError(f"{field.name!r} has no values in the box {tuple(box)}. Check the index's box.")

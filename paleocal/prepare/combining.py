@@ -28,7 +28,7 @@ from paleocal.times.bins import (
     time_coordinate,
 )
 from paleocal.times.bounds import FINE
-from paleocal.times.intervals import CONVENTIONS, Intervals, intervals_in, own_conventions
+from paleocal.times.intervals import CONVENTIONS, Intervals, intervals_in, own_conventions, prevailing
 from paleocal.times.seasons import Season, SeasonSpec, has_whole_years, parse_season, season_of
 from paleocal.times.timeline import is_coarse_axis, is_month_axis
 
@@ -124,7 +124,8 @@ def combine(
         for name in part.variables:
             pair = means[name]
             if first and first.grid and part.grid and set(part.grid.dims) <= set(pair[0].dims):
-                pair = _on_grid(pair, part.grid, first, regrid, max_distance_km)
+                described = xr.Variable(pair[0].dims, pair[0].data, part.ds[name].attrs)
+                pair = _on_grid(name, [described, *pair[1:]], part.grid, first, regrid, max_distance_km)
             for key, each in zip(part.names_with(name), pair, strict=True):
                 variables[key] = xr.Variable(each.dims, each.data, part.ds[key].attrs)
     coords = _coordinates(parts, first) | {"time": time_coordinate(labels, parsed, _coarseness(lead) > 1.5)}
@@ -205,15 +206,15 @@ def _selected(part: Part, name: str, times: Any) -> list[xr.Variable]:
 
 
 def _on_grid(
-    pair: list[xr.Variable], grid: Grid, first: Part, method: str, max_distance_km: float
+    name: str, pair: list[xr.Variable], grid: Grid, first: Part, method: str, max_distance_km: float
 ) -> list[xr.Variable]:
     target = first.grid or grid
     if same_grid(grid, target):
         renamed = dict(zip(grid.dims, target.dims, strict=True))
         return [xr.Variable([renamed.get(str(dim), dim) for dim in each.dims], each.data) for each in pair]
-    chunked = (first.ds[name].chunksizes.get(target.dims[0]) for name in first.variables)
+    chunked = (first.ds[each].chunksizes.get(target.dims[0]) for each in first.variables)
     bands = next(filter(None, chunked), target.lat.shape[:1])
-    return regrid_variable(pair, (grid, target), bands, method, max_distance_km)
+    return regrid_variable(name, pair, (grid, target), bands, method, max_distance_km)
 
 
 def _coordinates(parts: list[Part], first: Part | None) -> dict[Any, xr.Variable]:
@@ -245,7 +246,7 @@ def parts_of(datasets: Sequence[object], stamps: str | Sequence[str]) -> list[Pa
     for original, ds, convention in zip(given, timed, _conventions(timed, stamps), strict=True):
         require_choice("stamps", convention, CONVENTIONS)
         own = own_conventions(original)[0] if is_records(original) else "auto"
-        parts.append(_part(ds, convention if own == "auto" else own))
+        parts.append(_part(ds, prevailing(own, convention)))
     return parts
 
 

@@ -14,12 +14,14 @@ from paleocal.cf.axes import Grid, find_grid
 from paleocal.errors import PaleocalError
 from paleocal.prepare.averaging import Averager
 from paleocal.prepare.chunks import as_indexer
-from paleocal.prepare.sites import EARTH_RADIUS_KM, nearest_ocean_cells, ocean_mask
+from paleocal.prepare.ocean import ocean_mask
+from paleocal.prepare.sites import EARTH_RADIUS_KM, nearest_ocean_cells
 
 REGRIDDINGS = ("nearest", "mean")
 
 
 def regrid_variable(
+    name: str,
     variables: list[xr.Variable],
     grids: tuple[Grid, Grid],
     bands: tuple[int, ...],
@@ -36,9 +38,9 @@ def regrid_variable(
         rows = slice(stop - height, stop)
         band = target._replace(lat=target.lat[rows], lon=target.lon[rows])
         if method == "nearest":
-            pieces.append(_nearest(inputs, source, band, max_distance_km))
+            pieces.append(_nearest(name, inputs, source, band, max_distance_km))
         else:
-            pieces.append(_mean(inputs, source, target, rows))
+            pieces.append(_mean(name, inputs, source, target, rows))
     others = [dim for dim in values.dims if dim not in source.dims]
     return [xr.Variable.concat(each, target.dims[0]).transpose(*others, ...) for each in zip(*pieces, strict=True)]
 
@@ -70,12 +72,14 @@ def _named(variable: xr.Variable, target: Grid) -> xr.Variable:
     return xr.Variable((*variable.dims[: -len(target.dims)], *target.dims), variable.data)
 
 
-def _nearest(inputs: list[xr.Variable], source: Grid, band: Grid, max_distance_km: float) -> list[xr.Variable]:
+def _nearest(
+    name: str, inputs: list[xr.Variable], source: Grid, band: Grid, max_distance_km: float
+) -> list[xr.Variable]:
     reach, placed = np.degrees(max_distance_km / EARTH_RADIUS_KM), band.lat[np.abs(band.lat) <= 90]
     needed = (source.lat >= placed.min(initial=90) - reach) & (source.lat <= placed.max(initial=-90) + reach)
     parts, rows = _rows_of(inputs, source, needed.reshape(len(needed), -1).any(axis=1))
     near = source._replace(lat=source.lat[rows], lon=source.lon[rows])
-    ocean = ocean_mask("", parts[0], near)
+    ocean = ocean_mask(name, parts[0], near)
     ocean = ocean.chunk(-1) if ocean.chunks else ocean
     picks = _apply(partial(_picks, near, band, max_distance_km), [ocean], [source.dims], band, np.intp)
     take, core = partial(_take, len(source.dims), len(band.dims)), [source.dims, picks.dims]
@@ -95,7 +99,7 @@ def _take(source_axes: int, target_axes: int, values: NDArray[Any], picks: NDArr
     return np.where(picks >= 0, taken, np.nan).astype(np.result_type(values.dtype, np.float32))
 
 
-def _mean(inputs: list[xr.Variable], source: Grid, target: Grid, rows: slice) -> list[xr.Variable]:
+def _mean(name: str, inputs: list[xr.Variable], source: Grid, target: Grid, rows: slice) -> list[xr.Variable]:
     """By the areas in which cells overlap. An analysis' errors are smooth, so they are taken as fully correlated."""
     # In the sine of latitude, lengths are proportional to areas.
     south_north = [np.sin(np.radians(_edges(each.lat[:, 0]).clip(-90, 90))) for each in (target, source)]
@@ -104,6 +108,7 @@ def _mean(inputs: list[xr.Variable], source: Grid, target: Grid, rows: slice) ->
     # Shifted by whole turns, the two grids meet whatever their conventions of longitude.
     widths = sum(_overlaps(west_east[0], west_east[1] + turn) for turn in (-720, -360, 0, 360, 720))
     parts, used = _rows_of(inputs, source, heights.sum(axis=0) > 0)
+    parts[0] = parts[0].where(ocean_mask(name, parts[0], source))
     weights = sparse.kron(sparse.csr_array(heights[:, used]), sparse.csr_array(widths), format="csr")
     band = target._replace(lat=target.lat[rows], lon=target.lon[rows])
     function = partial(_area_mean, Averager(weights, correlation=1.0), band.lat.shape)

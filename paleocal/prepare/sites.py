@@ -1,9 +1,7 @@
 """A field at sites: the nearest ocean cell or bilinear weights, and reading those cells and no others."""
 
-from collections.abc import Hashable, Sequence
-from functools import reduce
+from collections.abc import Sequence
 from numbers import Real
-from operator import or_
 from typing import NamedTuple
 
 import dask
@@ -16,11 +14,10 @@ from paleocal._types import Floats
 from paleocal.cf.axes import Grid
 from paleocal.errors import PaleocalError, keyword, option_name
 from paleocal.prepare.chunks import without_empty_chunks
-from paleocal.prepare.masking import without_flags
+from paleocal.prepare.ocean import VALUES, ZEROS, contents, is_ocean, warn_of_zeros
 
 EARTH_RADIUS_KM = 6371.0088
 _SAMPLED_STEPS = 12
-_MOST_VALUES = 20_000_000
 
 WEIGHTINGS = ("nearest", "bilinear")
 
@@ -28,7 +25,7 @@ _CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 _EDGE = 1e-9
 
 CELL = "<cell>"
-_WET = "<is ocean>"
+_HELD = "<contents>"
 
 
 class Nearest(NamedTuple):
@@ -57,28 +54,10 @@ def chord_to_km(chord: ArrayLike) -> Floats:
     return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(np.asarray(chord) / 2, 1.0)))
 
 
-def ocean_mask(name: Hashable, field: xr.Variable, grid: Grid, zero_is_land: bool = False) -> xr.Variable:
-    """True on ``grid.dims`` where the field has a value at any time; lazy if the field is."""
-    others = [dim for dim in field.dims if dim not in grid.dims]
-    slabs = [field]
-    if others and field.chunks is None and field.size > _MOST_VALUES:  # it may still be in its file
-        dim = max(others, key=field.sizes.__getitem__)
-        step = max(_MOST_VALUES * field.sizes[dim] // field.size, 1)
-        slabs = [field.isel({dim: slice(start, start + step)}) for start in range(0, field.sizes[dim], step)]
-
-    def has_values(slab: xr.Variable) -> xr.Variable:
-        slab = without_flags(name, without_empty_chunks(slab), warn=False)
-        found: xr.Variable = (slab.notnull() & (slab != 0) if zero_is_land else slab.notnull()).any(others)
-        return found
-
-    mask: xr.Variable = reduce(or_, map(has_values, slabs))
-    return mask.transpose(*grid.dims)
-
-
 def read_nearest(
     ds: xr.Dataset, names: Sequence[str], grid: Grid, lat: Floats, lon: Floats, max_distance_km: float
 ) -> tuple[Nearest, dict[str, xr.Variable]]:
-    """The nearest cells at which the first variable ever has a value, and the variables there, in memory.
+    """The nearest ocean cells of the first variable, and the variables there, in memory.
 
     A few maps show most of the ocean. Only the other cells that lie nearer to a site are looked at through all time,
     in the same pass over the files as the likely cells.
@@ -88,8 +67,8 @@ def read_nearest(
     longest = max(others, key=others.__getitem__)
     steps = np.unique(np.linspace(0, others[longest] - 1, _SAMPLED_STEPS).round().astype(int))
     # One index at a time, which dask hands to the reader; a list of them would read whole chunks.
-    maps = (ocean_mask(name, field.isel(dict.fromkeys(others, 0) | {longest: int(k)}), grid) for k in steps)
-    ocean = reduce(or_, maps).values.copy()
+    maps = (field.isel(dict.fromkeys(others, 0) | {longest: int(k)}) for k in steps)
+    ocean = is_ocean(contents(name, maps, grid.dims).transpose(*grid.dims).compute(), field).values
     nearest = nearest_ocean_cells(grid, ocean, lat, lon)
     unsure = _cells_within(grid, ~ocean, lat, lon, np.fmin(nearest.distance_km, max_distance_km))
     while True:
@@ -97,12 +76,14 @@ def read_nearest(
         cells = np.where(near, nearest.index, nearest.index[near][0] if near.any() else 0)
         both = at_cells(field, grid, np.r_[cells, unsure])
         lazy = {each: at_cells(ds.variables[each], grid, cells) for each in names[1:]} | {name: both[: cells.size]}
-        is_wet = without_flags(name, _described(both[cells.size :], field), warn=False).notnull().any(list(others))
-        read = xr.Dataset(lazy | {_WET: xr.Variable("<unsure>", is_wet.data)}).compute()
-        if not read[_WET].values.any():
+        held = contents(name, [_described(both[cells.size :], field)], [CELL])
+        read = xr.Dataset(lazy | {_HELD: xr.Variable("<unsure>", held.data)}).compute()
+        if ZEROS in read[_HELD].values:
+            warn_of_zeros(name)
+        if VALUES not in read[_HELD].values:
             at_sites = {each: read.variables[each].where(xr.Variable(CELL, near)) for each in names}
             return nearest, {each: _described(at_sites[each], ds.variables[each]) for each in names}
-        ocean.flat[unsure[read[_WET].values]] = True
+        ocean.flat[unsure[read[_HELD].values == VALUES]] = True
         nearest, unsure = nearest_ocean_cells(grid, ocean, lat, lon), unsure[:0]
 
 

@@ -1,5 +1,7 @@
 """A noise-free synthetic coral equals the SST it grew in, so each pair must be equal however its times are given."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,6 +45,41 @@ def test_a_field_resampled_in_xarray_is_not_taken_for_months(coral, field, rule,
     assert count_of_equal_pairs(paleocal.combine(coral, means)) == count
     with pytest.raises(PaleocalError, match="monthly"):
         paleocal.collocate(coral, means)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize(
+    "rule, first, count",
+    [("YS-APR", 3, 9), ("YS-OCT", 9, 9), ("QS-DEC", 2, 39), ("QS-FEB", 1, 39), ("6MS", 4, 19), ("2YS", 0, 5)]
+    + [("YE-MAR", 3, 9), ("YE-JUN", 6, 9), ("QE-NOV", 2, 39)],
+)
+def test_resampled_means_that_do_not_divide_the_calendar_year(coral, field, rule, first, count, calendar):
+    means = field.convert_calendar(calendar).isel(time=slice(first, None)).resample(time=rule).mean()[["sst"]]
+    means = means.isel(time=slice(count))
+    with pytest.warns(UserWarning, match="taken for the start.*stamps=") if "S" in rule else nullcontext():
+        assert count_of_equal_pairs(paleocal.combine(coral, means)) == count
+    said = "start" if "S" in rule else "end"
+    assert count_of_equal_pairs(paleocal.combine(coral, means, stamps=["auto", said])) == count
+
+
+def test_the_first_of_july_is_a_middle_unless_it_is_said_to_be_a_start(coral, field):
+    from_july = field.isel(time=slice(6, -6)).resample(time="YS-JUL").mean()
+    assert count_of_equal_pairs(paleocal.combine(coral, from_july, stamps=["auto", "start"])) == 9
+    years = field.resample(time="YS").mean().isel(time=slice(9)).assign_coords(time=from_july.time)
+    with pytest.warns(UserWarning, match="taken for the middle.*stamps='start'"):
+        assert count_of_equal_pairs(paleocal.combine(coral, years)) == 9
+
+
+@pytest.mark.parametrize("first, stamps", [(3, "auto"), (9, "middle")])
+def test_a_record_dated_on_the_first_of_april(tmp_path, field, cell, first, stamps):
+    means = cell.sst.values[first : first + 108].reshape(-1, 12).mean(axis=1)
+    dates = pd.date_range("1980-04" if first == 3 else "1981-04", periods=9, freq="YS-APR")
+    pd.DataFrame({"date": dates, "d18O": means}).to_csv(tmp_path / "synthetic.csv", index=False)
+    with pytest.warns(UserWarning, match="taken for the start"):
+        core = paleocal.open_records(tmp_path / "synthetic.csv", proxy="d18O", sites=(0, 180))
+    for pair in (paleocal.collocate, paleocal.combine):
+        assert count_of_equal_pairs(pair(core, field, stamps=stamps)) == 9
 
 
 def test_selected_months_stay_months(coral, field):
