@@ -23,6 +23,7 @@ from paleocal.io.records.vocabulary import (
     is_among,
     unjudged,
     variable_name,
+    without_taxon,
 )
 from paleocal.io.records.wording import StatedError, read_stated_error
 from paleocal.proxies import PROXIES, Proxy
@@ -62,7 +63,7 @@ def _holds(column: Node, variable: str, archive: str) -> bool:
     """LiPD's ``proxy`` is also set on temperatures inferred from it and on errors, so it only completes a name."""
     name, proxy = text(column, "variableName"), text(column, "proxy")
     is_open = fold(name) in _VAGUE or fold(name) in fold(proxy) or (_key(name), _key(proxy)) == ("density", "mxd")
-    known_as = {_key(name), _key(proxy) if is_open else ""}
+    known_as = {_key(name), _key(without_taxon(name)), _key(proxy) if is_open else ""}
     return fold(variable) in known_as or (variable == "density" and archive == TREE and "mxd" in known_as)
 
 
@@ -73,6 +74,8 @@ def _near_miss(column: Node, variable: str, archive: str) -> str | None:
         return None
     if _key(text(column, "proxy")) == fold(variable):
         return f"{name} from {variable}, not {variable} itself; read it with {keyword('proxy', name)}"
+    if variable != TEMPERATURE and fold(variable) in map(_key, re.split(r"[\s_.]+", name)):
+        return f"{name} may not be {variable} itself; read it with {keyword('proxy', name)}"
     if (variable, _key(name), archive) == ("MXD", "density", TREE):
         return "a density that the file does not call the latewood's maximum"
     return None
@@ -113,7 +116,9 @@ def _series(file: LipdFile, table: LipdTable, column: Node, variable: str) -> Pr
         series.notes.append("the database does not use this series")
     if variable == TEMPERATURE and text(column, "proxy"):
         series.notes.append(f"its proxy is {text(column, 'proxy')}")
-    described = text(column, "description")
+    name, described = text(column, "variableName"), text(column, "description")
+    if _key(name) != fold(variable) == _key(without_taxon(name)):
+        series.notes.append(f"read from the column {name!r}")
     if variable != TEMPERATURE and _INFERRED.match(described) and fold(variable) not in fold(described):
         series.doubt(f"the file describes it as {described[:60]!r}, so it may not be {variable} as measured")
     return series

@@ -61,15 +61,26 @@ class LipdTable:
         return rows
 
     def values(self, column: Node) -> Floats:
-        place = number(column.get("number"))
-        if not (place.is_integer() and 1 <= place <= len(self._rows[0])):
+        """Of an ensemble, the median of each row's members."""
+        described, width = max(place for each in self.columns for place in [0, *_places(each)]), len(self._rows[0])
+        if described > width:
+            raise UnusableError(
+                f"its CSV has {width} columns where the metadata describe {described}, so any may be misnamed"
+            )
+        if not (places := _places(column)):
             raise UnusableError(f"its table has no column number {text(column, 'number')!r}")
-        values = np.array([number(row[int(place) - 1]) for row in self._rows])
+        values = np.array([[number(row[place - 1]) for place in places] for row in self._rows])
         code = number(text(column, "missingValue") or text(self._node, "missingValue"))
-        return np.where(values == code, np.nan, values)
+        return np.asarray(
+            np.ma.median(np.ma.masked_where(np.isnan(values) | (values == code), values), axis=1).filled(np.nan)
+        )
 
-    def years(self, column: Node) -> Floats:
-        """Years CE of a column's rows: from the time column that it names, or else the first in CE, or else in BP."""
+    def notes_on(self, column: Node) -> list[str]:
+        sizes = {"values": len(_places(column)), "times": len(_places(self._time_of(column)[0]))}
+        return [f"its {what} are the median of an ensemble of {size}" for what, size in sizes.items() if size > 1]
+
+    def _time_of(self, column: Node) -> tuple[Node, Era]:
+        """The time column that it names, or else the first in CE, or else in BP."""
         dated, unclear = [], ""
         for each in filter(is_time, self.columns):
             try:
@@ -81,7 +92,11 @@ class LipdTable:
             raise UnusableError(f"its table has no time column in years CE or BP{unclear}")
         wanted = text(column, "hasTimeTsid")
         dated.sort(key=lambda pair: (pair[1] != COMMON_ERA, not wanted or text(pair[0], "TSid") != wanted))
-        time, era = next((pair for pair in dated if np.isfinite(self.values(pair[0])).any()), dated[0])
+        return next((pair for pair in dated if np.isfinite(self.values(pair[0])).any()), dated[0])
+
+    def years(self, column: Node) -> Floats:
+        """Years CE of a column's rows."""
+        time, era = self._time_of(column)
         ages = self.values(time)
         years = era.origin + era.step * ages
         if not self._is_coral:  # a core's top at 0 BP is ordinary
@@ -89,6 +104,13 @@ class LipdTable:
         if reason := floating_chronology(ages, era):
             raise UnusableError(reason)
         return years
+
+
+def _places(column: Node) -> list[int]:
+    """An ensemble has a column for each member."""
+    stated = column.get("number")
+    places = [number(each) for each in (stated if isinstance(stated, list) else [stated])]
+    return [int(each) for each in places] if all(each.is_integer() and each >= 1 for each in places) else []
 
 
 class LipdFile:
@@ -116,7 +138,7 @@ class _Candidate(NamedTuple):
 def read_coral(file: LipdFile, proxy: Proxy) -> Iterator[Found]:
     """The primary carbonate series in a coral's file."""
     candidates = [
-        _Candidate(table, column, kind_in_prose(text(column, "description")) if title.kind == "value" else title.kind)
+        _Candidate(table, column, _kind_beside_name(column, proxy) if title.kind == "value" else title.kind)
         for table in file.tables
         for column in table.columns
         if (title := read_title(text(column, "variableName"), proxy)) and title.kind != "error"
@@ -134,6 +156,15 @@ def read_coral(file: LipdFile, proxy: Proxy) -> Iterator[Found]:
         except UnusableError as unusable:
             yield LeftOut(file.source_of(column), str(unusable))
     yield from _without_seawater(kept, file, proxy)
+
+
+def _kind_beside_name(column: Node, proxy: Proxy) -> str:
+    """PyLiPD saves ``SrCa_annual`` as ``Sr/Ca``. Then only the end of its TSid still tells."""
+    start = proxy.spelling.search(identifier := _identifier(column))
+    title = start and read_title(identifier[start.start() :], proxy)
+    if title and not title.label and title.kind in ("annual", "seawater"):
+        return title.kind
+    return kind_in_prose(text(column, "description"))
 
 
 def _parse(content: bytes, label: str) -> Node:
@@ -197,6 +228,7 @@ def series_of(file: LipdFile, table: LipdTable, column: Node, stated: StatedErro
     lat, lon = position(metadata)
     seasonality, sign = _interpretation(column)
     group = number(column.get("coralHydro2kGroup"))
+    notes = stated.note, measure and f"its column of errors is read as {measure}", *table.notes_on(column)
     return ProxySeries(
         name=text(column, "ch2kCoreCode"),
         source=file.source_of(column),
@@ -213,7 +245,7 @@ def series_of(file: LipdFile, table: LipdTable, column: Node, stated: StatedErro
         is_anomaly=is_true(column, "isAnomaly"),
         citation=citation(metadata),
         published_slope_text=text(child(column, "calibration"), "equationSlope"),
-        notes=[each for each in (stated.note, measure and f"its column of errors is read as {measure}") if each],
+        notes=[each for each in notes if each],
         archive=file.archive,
         seasonality=seasonality,
         expected_sign=sign,

@@ -36,7 +36,7 @@ def core_column(table: Table) -> Column | None:
 
 
 def core_names(column: Column) -> list[str]:
-    return [f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in column.cells]
+    return [f"{cell:g}" if isinstance(cell, float) else " ".join(str(cell).split()) for cell in column.cells]
 
 
 def positions(table: Table) -> tuple[Floats, Floats]:

@@ -44,6 +44,14 @@ _VARIABLES = {
     "calcification": "calcification(rate)?",
     "extension": "(linear)?extension(rate)?",
 }
+# The foraminifera that marine records are commonly named after, perhaps with their genus or their colour.
+_TAXON = re.compile(
+    r"((?<![a-z])([gnpocut]|[a-z]{4,}(oides|ina|alia|atus))[ ._]{0,2})?"
+    r"(ruber|sacc(ulifer)?|trilobus|bulloides|pachy(derma)?|incompta|dutertrei|inflata|menardii|tumida|universa"
+    r"|obliquiloculata|truncatulinoides|crassaformis|quinqueloba|wuellerstorfi|mundulus|peregrina"
+    r"|plankt(on)?ic|benthic|foram(inifera|s)?)([ ._]?\(?(white|pink|w|p|s|d|ss|sl)\b\)?)?",
+    re.IGNORECASE,
+)
 _ANY = (-math.inf, math.inf)
 
 
@@ -76,6 +84,11 @@ def variable_name(spelling: str) -> str:
     with suppress(PaleocalError):
         return find_proxy(spelling).name
     return _usual(spelling, _VARIABLES) or re.sub(r"\W+", "_", spelling).strip("_")
+
+
+def without_taxon(name: str) -> str:
+    """``mgca`` for ``mgca_ruber``."""
+    return _TAXON.sub("", name).strip(" ._")
 
 
 def find_variable(spelling: object) -> Proxy:
