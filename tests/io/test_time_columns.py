@@ -237,3 +237,37 @@ def test_two_digit_years_ask_for_their_century(table, spelling, first):
 def test_an_era_is_read_from_its_words(table, units, first):
     path = table(("age", [1100, 1100 - (1 if "before" in units or "BP" in units else -1)]), ("SrCa", SRCA[:2]))
     assert paleocal.read_table(path, units={"age": units}).time[0] == first
+
+
+RUN_DAYS = pd.date_range("2019-03-04", periods=N)
+REMARKS = {
+    "Measurement date": np.repeat(RUN_DAYS.date[:6], 6),
+    "Date": np.repeat(RUN_DAYS.date[:6], 6),
+    "Access date": RUN_DAYS.date,
+    "Entered": np.repeat(RUN_DAYS[:3].strftime("%d/%m/%Y"), 12),
+    "Shipping date": (DATES + pd.Timedelta(days=45)).date,
+    "water_year": DATES.year + (DATES.month > 9),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*has other times")
+@pytest.mark.parametrize("before", [("Depth (mm)", range(N)), ("Water temperature", SST)])
+@pytest.mark.parametrize("title", REMARKS)
+def test_a_second_date_takes_over_nothing_unless_it_belongs(table, title, before):
+    path = table(("Year", YEARS), before, (title, REMARKS[title]), ("SrCa", SRCA))
+    ds = paleocal.read_table(path)
+    assert dict(ds.sizes) == {"time": N} and ds.time.values == approx(YEARS) and ds.SrCa.values == approx(SRCA)
+    assert paleocal.open_records(path, proxy="SrCa").year.values[0] == approx(YEARS)
+
+
+@pytest.mark.parametrize("title", ["Year", "Logger date", "SST date", "Date"])
+def test_a_later_series_still_keeps_its_dates(table, title):
+    later = (DATES + pd.DateOffset(months=2)).date
+    path = table(("Year", YEARS), ("SrCa", SRCA), (title, later), ("SST", np.r_[SST[2:], 26, 27]))
+    assert paleocal.read_table(path).calib.ols("SST", "SrCa").slope.item() == approx(-0.06, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_named_time_settles_its_neighbours(table):
+    path = table(("SrCa", SRCA), ("Year_End", YEARS + 2), ("Year_Begin", YEARS - 2), ("Year_Avg", YEARS))
+    assert paleocal.read_table(path, time="Year_Avg").time.values == approx(YEARS)

@@ -65,6 +65,17 @@ class TimeCandidate:
         return 4 if self.times.era else 5
 
     @cached_property
+    def distinct_share(self) -> float:
+        cells = self.column.filled if self.times is None else self.times.values[self.times.known].tolist()
+        return len(set(cells)) / max(len(cells), 1)
+
+    @cached_property
+    def step(self) -> float:
+        """The usual one, in years; 0 if there is none."""
+        steps = np.diff(np.unique(self.times.years[self.times.known])) if self.times else np.empty(0)
+        return float(np.median(steps)) if steps.size else 0.0
+
+    @cached_property
     def owner(self) -> set[str]:
         """The words that say whose times these are, as A does in ``Year A``."""
         return _owner(self.column.title) | words_of(*self.column.groups[:1])
@@ -173,7 +184,8 @@ def _is_stated_other(column: Column) -> bool:
         return True
     if era_of(column.units):
         return False
-    is_described = bool(column.what) and not any(map(_TIME_WORD.fullmatch, words_of(column.what)))
+    is_timely = any(map(_TIME_WORD.fullmatch, [*words_of(column.what), folded(column.title)]))
+    is_described = bool(column.what) and not is_timely
     has_units = bool(column.known_units) or any(map(_LENGTH.fullmatch, column.unit_texts))
     return (is_described or has_units) and not all(map(is_dated, sample_of(column)))
 

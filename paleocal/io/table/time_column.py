@@ -18,6 +18,7 @@ from paleocal.times.bounds import ROUNDING
 # What else a time column may be titled after, where it does not repeat its variable's name.
 _OF_A_PROXY = {"coral", "proxy"}
 _OF_THE_SEA = {"sst", "temp", "temperature", "water", "logger", "buoy", "instrument", "instrumental", "observed"}
+_ZONES, _YEAR = 14, 24 * 365  # hours
 
 
 class TimeAxes:
@@ -32,6 +33,8 @@ class TimeAxes:
         self.columns = [each.column for each in self._candidates] + parts
         self._candidates = [each for each in self._candidates if each.column not in parts]
         self._values = [each for each in table.columns if each not in self.columns and is_numeric(each) and each.filled]
+        self._remarks = [each for each in self._candidates if any(self._is_remark(each, on) for on in self._candidates)]
+        self._candidates = [each for each in self._candidates if each not in self._remarks]
         self._own = self._pair() if len(self._candidates) > 1 else {}
 
     def of(self, column: Column) -> Times | None:
@@ -49,6 +52,30 @@ class TimeAxes:
             self._table.warn(times.doubt)
         self._warn_of_unused(best, chosen if self._own and not self._given else self._unclaimed)
         return times
+
+    def _is_remark(self, one: TimeCandidate, on: TimeCandidate) -> bool:
+        """Whether it only says more of the rows that another column dates, as a day of analysis or a water year does.
+
+        Such a column never comes before the samples' own times. It is a variable's own time only if the file shows it.
+        """
+        if one is self._given or on.times is None or on.rank == 5 or one.rank == 5 or one is on or _agree(one, on):
+            return False
+        if one.column.title == on.column.title or one.column.block != on.column.block or self._parts_values(one):
+            return False
+        repeats = one.distinct_share < on.distinct_share / 2
+        is_named = bool(one.owner) and any(one.owner <= _words(each) for each in self._values)
+        if one.times is None:
+            return repeats and not is_named
+        lag = (one.times.years - on.times.years)[one.times.known & on.times.known]
+        if repeats and lag.size:
+            return bool(lag.min() > -1 and (not is_named or lag.max() <= 1))
+        ends = {int(np.flatnonzero(each.known)[-1]) for each in (one.times, on.times)}
+        first, last = sorted(map(self._table.columns.index, (one.column, on.column)))
+        are_neighbours = not any(each in self._values for each in self._table.columns[first:last])
+        if is_named or are_neighbours or len(ends) > 1 or not lag.size or lag.min() < 0 or lag.max() < _ZONES / _YEAR:
+            return False
+        is_of_a_series = not one.owner or bool(one.owner & (_OF_A_PROXY | _OF_THE_SEA))
+        return not (is_of_a_series and 0.5 * on.step <= one.step <= 2 * on.step)
 
     @cached_property
     def _unclaimed(self) -> list[TimeCandidate]:
@@ -73,13 +100,15 @@ class TimeAxes:
         return min((each for each in among if each is ranked[0] or _agree(each, ranked[0])), key=lambda each: each.rank)
 
     def _warn_of_unused(self, best: TimeCandidate, among: list[TimeCandidate]) -> None:
-        """Bare numbers next to a time are its counter."""
+        """Bare numbers next to a time are its counter. The user's choice settles all that stand next to it."""
         is_beside = [each for run in self._runs if best in run for each in run]
-        others = [each for each in among if each is not best and (each.rank < 5 or each not in is_beside)]
+        others = [each for each in among if each not in is_beside or (each.rank < 5 and not self._given)]
+        others = [each for each in others if each is not best] + ([] if self._given else self._remarks)
+        advice = "" if self._given else f"; or else name the right one as {keyword('time')}"
         if names := [repr(each.column.name) for each in others if _differ(each, best)]:
             self._table.warn(
                 f"{best.column.name!r} is taken for the time, though {', '.join(names)} has other times. If that is "
-                f"a variable's own, title it after the variable; or else name the right one as {keyword('time')}."
+                f"a variable's own, title it after the variable{advice}."
             )
 
     @cached_property
@@ -119,16 +148,17 @@ class TimeAxes:
         return {} if all(each is firsts[0] or _agree(each, firsts[0]) for each in firsts) else own
 
     def _parts_cores(self, candidate: TimeCandidate) -> bool:
+        return not any(candidate in run and len(run) > 1 for run in self._runs) and self._parts_values(candidate)
+
+    def _parts_values(self, candidate: TimeCandidate) -> bool:
+        """Whether one quantity stands on both its sides, each with a time for nearly every row."""
         place = self._table.columns.index
-        if any(candidate in run and len(run) > 1 for run in self._runs):
-            return False
         before = {_quantity(each) for each in self._values if place(each) < place(candidate.column)}
-        return bool(
-            (before - {""}) & {_quantity(each) for each in self._values if place(each) > place(candidate.column)}
-        )
+        after = {_quantity(each) for each in self._values if place(each) > place(candidate.column)}
+        return bool(before & after - {""}) and candidate.distinct_share > 0.5
 
     def _named_for(self, column: Column) -> list[TimeCandidate]:
-        words = words_of(column.title, *column.groups[:1])
+        words = _words(column)
         named = [each for each in self._candidates if each.owner and each.owner <= words]
         if not named and len(self._runs) == 1 and _is_measured(column):
             words = _OF_A_PROXY if _quantity(column) in [each.name for each in PROXIES] else _OF_THE_SEA
@@ -166,6 +196,10 @@ class TimeAxes:
         return self._own[min(self._values, key=lambda each: abs(place(each) - place(column)))]
 
 
+def _words(column: Column) -> set[str]:
+    return words_of(column.title, *column.groups[:1])
+
+
 def _is_measured(column: Column) -> bool:
     return is_called_temperature(column.title) or bool(_quantity(column))
 
@@ -191,7 +225,10 @@ def _agree(one: TimeCandidate, other: TimeCandidate, rows: NDArray[np.bool_] | N
     first, second = (each.years[each.known if rows is None else rows] for each in (one.times, other.times))
     if np.array_equal(first, second):
         return True
-    if 5 in (one.rank, other.rank) or (one.rank == other.rank == 1):
+    if one.rank == other.rank == 1:  # they may be in two time zones, one with summer time
+        shifts = np.unique((one.times.values - other.times.values)[one.times.known if rows is None else rows])
+        return bool(shifts.size <= 2 and np.abs(shifts).max() <= np.timedelta64(_ZONES, "h"))
+    if 5 in (one.rank, other.rank):
         return False
     if any(not np.any(each % 1) for each in (first, second)):
         return bool(np.mean(np.floor(first + 1e-6) == np.floor(second + 1e-6)) > 0.9)

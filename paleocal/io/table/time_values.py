@@ -23,7 +23,7 @@ MONTH_TITLE = re.compile(r"(months?|mon|mo|mth)( ?(no|nr|num(ber)?|#|name|of (th
 # For each part of a date: its titles, which a units row may give too, and its values.
 _PARTS = {
     "month": (r"months?|mon|mo|mth|mm", range(1, 13)),
-    "day": (r"day|dd|dy", range(1, 32)),
+    "day": (r"day|dd|dy|^date$", range(1, 32)),
     "day of the year": (r"doy|[jy] ?day|julian( day)?|day of (the )?year|year ?day", range(1, 367)),
     "hour": (r"hours?|hh|hr", range(25)),
     "minute": (r"minutes?|min|mn|mm", range(60)),
@@ -281,6 +281,8 @@ def _holds(column: Column, part: str) -> bool:
     """A plain title is believed, so that a wrong cell is reported. Any other must have the part's values."""
     pattern, allowed = _PARTS[part]
     title = folded(without_units(column.title))
+    if title == "day" and part.startswith("day") and np.mean(_part_values(column, part) > 31) > 0.1:
+        title = "doy"
     if (part == "month" and MONTH_TITLE.fullmatch(folded(column.title))) or (part == "day" and title in ("day", "dd")):
         return True
     if not (re.search(rf"\b({pattern})\b", title) or re.fullmatch(pattern, column.units.lower())) or column.known_units:
@@ -312,13 +314,14 @@ def _from_parts(table: Table, column: Column, years: Floats) -> Times | None:
         free = [each for each in table.columns if each not in (column, *found.values()) and _holds(each, part)]
         free = [each for each in free if repeat or _is_plainly(each, part)]
         own = [e for e in free if _distance(table, e, column) <= min(_distance(table, e, rival) for rival in rivals)]
-        if chosen := _nearest(table, column, own):
+        # Beside a Date, a Day is that of the week or of the year.
+        if chosen := _nearest(table, column, [each for each in own if folded(each.title) == "date"] or own):
             found[part] = chosen
         return chosen is not None
 
-    if take("month") and take("day") and take("hour"):
+    if ((take("month") and take("day")) or take("day of the year")) and take("hour"):
         take("minute")
-    if not found and not take("day of the year"):
+    if not found:
         return None
     values = {part: _part_values(each, part) for part, each in found.items()}
     seconds = 3600 * values.get("hour", 0 * years) + 60 * values.get("minute", 0)
@@ -329,7 +332,7 @@ def _from_parts(table: Table, column: Column, years: Floats) -> Times | None:
     month, day = values.get("month", 1 + 0 * years), values.get("day", np.full(years.shape, np.nan))
     if "day of the year" in found:
         month, day = 1 + 0 * values["day of the year"], np.ones(years.shape)
-        seconds = (values["day of the year"] - 1) * _DAY
+        seconds = seconds + (values["day of the year"] - 1) * _DAY
     dates = _checked(table, next(iter(found.values())), _stamps(years, month, day, seconds))
     return Times(dates, None, column, tuple(found.values()), doubt=doubt if table.options.century is None else "")
 
