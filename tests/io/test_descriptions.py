@@ -1,11 +1,12 @@
 """A description overrules a title only where it says that the column is something else. All files are synthetic."""
 
+import numpy as np
 import pytest
 from pytest import approx
 
 import paleocal
 from paleocal import PaleocalError
-from tests.io.made_files import AGE, D18O, SRCA, WAVE, noaa_file
+from tests.io.made_files import AGE, D18O, SRCA, WAVE, YEARS, csv_file, noaa_file
 
 ANOMALY = {"d18O_anom": ("delta 18 Oxygen anomaly, , ,permil VPDB, ,corals,normalized to 1900-1993", WAVE / 4)}
 
@@ -70,3 +71,26 @@ def test_anomalies_are_a_record_only_where_the_file_has_no_values(tmp_path):
 def test_yearly_means_beside_their_series_are_no_core(tmp_path):
     columns = {"d18O_avg": ("delta 18O, , ,permil,annual,corals,averaged", 0 * D18O - 4.5), "d18O": ("d18O, , ,", D18O)}
     assert paleocal.open_records(noaa_file(tmp_path, AGE | columns), proxy="d18O").d18O.values == approx(D18O[None])
+
+
+@pytest.mark.parametrize("title", ["Fluid d18O_VSMOW", "d18Osw", "d18O_precip", "groundwater d18O", "Leaf d18O"])
+def test_the_corals_range_masks_nothing_else(tmp_path, title):
+    values = np.r_[D18O[:-2], -42.9, -999]
+    with pytest.warns(UserWarning) as said:
+        ds = paleocal.read_table(csv_file(tmp_path, {"year": YEARS, title: values}))
+    assert ds[title].values == approx(np.r_[values[:-1], np.nan], nan_ok=True)
+    assert any("but are kept" in str(each.message) for each in said) == (title == "Leaf d18O")
+
+
+@pytest.mark.parametrize("title", ["PAL1 d18O", "Palmyra coral d18O", "d18O (‰ VPDB)"])
+def test_but_it_masks_a_corals_values(tmp_path, title):
+    with pytest.warns(UserWarning, match="are masked"):
+        assert np.isnan(
+            paleocal.read_table(csv_file(tmp_path, {"year": YEARS, title: np.r_[D18O[1:], -42.9]}))[title][-1]
+        )
+
+
+def test_any_space_in_a_cores_name_is_a_space(tmp_path):
+    cores = np.where(np.arange(24) % 5, "Alpha reef", "Alpha\xa0reef")
+    records = paleocal.open_records(csv_file(tmp_path, {"core": cores, "year": YEARS, "Sr/Ca": SRCA}), proxy="SrCa")
+    assert records.record.values.tolist() == ["Alpha reef"]

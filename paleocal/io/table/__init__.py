@@ -17,7 +17,7 @@ from paleocal.io.table.archive_text import load_table
 from paleocal.io.table.columns import Column, Table, names_like
 from paleocal.io.table.error_links import link_errors
 from paleocal.io.table.joining import Series, along_times
-from paleocal.io.table.numbers import CellError, is_numeric, read_numbers, unmeasured
+from paleocal.io.table.numbers import CellError, is_numeric, read_numbers, unmeasured_in
 from paleocal.io.table.rows import is_missing, readings
 from paleocal.io.table.settings import TableOptions
 from paleocal.io.table.time_column import TimeAxes
@@ -157,7 +157,7 @@ def _variables(table: Table, column: Column, quantity: str) -> tuple[dict[str, A
     if not table.options.mask:
         described["quantity"] = quantity if quantity == "time" else OTHER
     elif quantity != "time":
-        masked, reasons = unmeasured(values, quantity_of(column.name, described))
+        masked, reasons = unmeasured_in(column, values, quantity_of(column.name, described))
     problems = [f"{table.label}, column {column.name!r}: {each} ({keyword('mask', False)})." for each in reasons]
     found = {column.name: ("time", np.where(masked, np.nan, values), described)}
     return found | ({} if errors is None else {f"{column.name}_err": ("time", errors, attrs)}), problems

@@ -1,5 +1,6 @@
 """A column's cells as numbers: their decimal mark, and the values that are no measurements."""
 
+import re
 from collections import Counter
 from typing import NamedTuple
 
@@ -9,10 +10,16 @@ from numpy.typing import NDArray
 from paleocal._types import Floats
 from paleocal.cf.quantities import Quantity, is_impossible, is_impossible_in_series, is_missing_code
 from paleocal.errors import PaleocalError, keyword
-from paleocal.io.table.columns import Column, Table
+from paleocal.io.table.columns import Column, Table, without_units
 from paleocal.io.table.rows import is_infinite, is_missing, readings
+from paleocal.proxies import PROXIES
 
 _SAMPLE = 2000
+_CORAL = re.compile(r"coral|skelet|porites", re.IGNORECASE)
+_OTHER_MATERIAL = re.compile(
+    r"water(?! depth)|fluid|smow|(\b|(?<=18O))(sw|h2o|ice|snow|rain|precip\w*|vapou?r)\b", re.I
+)
+_OF_A_CORE = re.compile(r"[A-Z]{1,3}|\w*\d\w*|(?i:core|c|v?pdb|permil|mean|avg|raw|anom\w*|carb\w*|ar?ag\w*)")
 
 
 class CellError(PaleocalError):
@@ -71,6 +78,35 @@ def unmeasured(values: Floats, quantity: Quantity | None) -> tuple[NDArray[np.bo
         what = quantity.long_name if quantity else "measurements"
         reasons.append(f"{odd.sum()} values such as {values[odd][0]:g} cannot be {what}, and are masked")
     return coded | impossible, reasons
+
+
+def unmeasured_in(column: Column, values: Floats, quantity: Quantity | None) -> tuple[NDArray[np.bool_], list[str]]:
+    """A proxy's range is that of corals, so it masks nothing in a column that may be of water, ice or another shell."""
+    masked, reasons = unmeasured(values, quantity)
+    if not (quantity and quantity.usual) or _is_of_corals(column, quantity):
+        return masked, reasons
+    codes, reasons = unmeasured(values, None)
+    if (odd := masked & ~codes).any() and not _OTHER_MATERIAL.search(_said_of(column)):
+        reasons.append(
+            f"{odd.sum()} values such as {values[odd][0]:g} cannot be {quantity.long_name}, but are kept, since the "
+            "title does not say that it is. If it is, add 'coral' to the title"
+        )
+    return codes, reasons
+
+
+def _said_of(column: Column) -> str:
+    return " ".join([column.name, *column.groups[:1], column.units, column.what, column.material]).replace("_", " ")
+
+
+def _is_of_corals(column: Column, quantity: Quantity) -> bool:
+    """The isotope is measured in so many things that any word beside it, but a core's code, leaves that open."""
+    if _OTHER_MATERIAL.search(_said_of(column)):
+        return False
+    if column.archive or _CORAL.search(_said_of(column)):
+        return bool(_CORAL.search(column.archive or _said_of(column)))
+    proxy = next(each for each in PROXIES if each.name == quantity.name)
+    words = re.findall(r"[^\W_]+", proxy.spelling.sub(" ", without_units(column.name)))
+    return not proxy.is_water_isotope or all(map(_OF_A_CORE.fullmatch, words))
 
 
 def _marks(column: Column) -> Counter[str]:
