@@ -4,6 +4,7 @@ import re
 
 from paleocal.errors import PaleocalError
 from paleocal.io.archives import is_gzip, is_zip, read_gzip
+from paleocal.io.table.by_month import psl_index
 from paleocal.io.table.columns import BRACKETS, Table, find_table
 from paleocal.io.table.decoding import decode_leniently
 from paleocal.io.table.rows import Sheet, is_workbook, read_sheet, readings, text_sheet
@@ -13,6 +14,7 @@ from paleocal.times.eras import era_of
 TABLE_SUFFIXES = (".txt", ".csv", ".tsv", ".tab", ".xls", ".xlsx", ".ods", ".txt.gz", ".csv.gz")
 
 _DATA_HEADING = re.compile(r"^#\s*Data:?[ \t]*$", re.MULTILINE | re.IGNORECASE)
+_COLUMN_LINE = re.compile(r"^[# \t]*Column +(\d+) *[:=][ \t]*(.*\S)", re.MULTILINE | re.IGNORECASE)
 _VARIABLE_LINE = re.compile(r"^##[ \t]*([^\s#]\S*)[ \t]+(.*,.*,.*)", re.MULTILINE)
 
 
@@ -38,7 +40,8 @@ def load_table(content: bytes, label: str, options: TableOptions) -> Table:
         return pangaea_table(text, label, options)
     if is_noaa(text) and _DATA_HEADING.search(text):
         return noaa_table(text, label, options)
-    table = find_table(read_sheet(content, label, options.sheet, options.encoding), options)
+    sheet = read_sheet(content, label, options.sheet, options.encoding)
+    table = find_table(psl_index(sheet) or sheet, options)
     _describe_columns(table, text)
     return table
 
@@ -68,13 +71,20 @@ def noaa_table(text: str, label: str, options: TableOptions) -> Table:
 
 
 def _describe_columns(table: Table, text: str) -> None:
-    """From NOAA's ## lines: what, material, error, units, seasonality, archive, detail and so on."""
+    """From NOAA's ## lines: what, material, error, units, seasonality, archive, detail and so on.
+
+    Its older files have a line such as ``Column 1: Year`` for each.
+    """
+    numbered = _COLUMN_LINE.findall(text)
+    if [int(number) for number, _ in numbered] == list(range(1, len(table.columns) + 1)):
+        for column, (_, what) in zip(table.columns, numbered, strict=True):
+            column.what = what
     lines = dict(_VARIABLE_LINE.findall(text))
     in_any_case = {name.casefold(): line for name, line in lines.items()}
     for column in table.columns:
         if line := lines.get(column.title) or in_any_case.get(column.title.casefold()):
             fields = [each.strip() for each in line.split(",")] + [""] * 3
-            column.what, column.material, column.stated_error, units, column.season, _, *details = fields
+            column.what, column.material, column.stated_error, units, column.season, column.archive, *details = fields
             column.detail = "; ".join(details[:2])
             column.units = column.units or units
 

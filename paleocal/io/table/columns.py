@@ -42,6 +42,7 @@ class Column:
     material: str = ""
     detail: str = ""
     season: str = ""
+    archive: str = ""
     stated_error: str = ""
 
     @property
@@ -141,6 +142,8 @@ def find_table(sheet: Sheet, options: TableOptions) -> Table:
     _name(columns, options.names, sheet.label)
     table = Table(sheet.label, columns, [row.line for row in body], sheet.separator, options)
     table.assumptions.append(_layout(table, head[-1].line if head else None))
+    if sheet.separator == " " and (blank := [row.line for row in body if "" in row.cells]):
+        assumed.append(f"line {blank[0]} and {len(blank) - 1} more have blanks, so cells are told by where they stand.")
     for text in assumed:
         table.warn(text)
     for name, given in (options.units or {}).items():
@@ -178,7 +181,9 @@ def _head_and_body(sheet: Sheet) -> tuple[list[Row], list[Row], list[str]]:
     headings = [k for k in range(data[-1]) if texts[k] > values[k] and 2 * texts[k] > len(numeric)]
     headings = [k for k in headings if k < data[0] or len(numeric) > 1]
     first = min(k for k in data if k > max(headings, default=-1))
-    if sum(values[k] > 1 and not texts[k] for k in range(first)) > 0:
+    # A lone row of numbers under a label, and of another length than the table's, is an entry of a preamble.
+    earlier = [k for k in range(first) if values[k] > 1 and not texts[k]]
+    if any(not k or values[k - 1] or len(rows[k].cells) == len(rows[first].cells) for k in earlier):
         raise PaleocalError(
             f"{sheet.label}, line {rows[headings[-1]].line}: a row of text lies between rows of numbers. Keep one "
             "table in the file, with one header."
@@ -187,7 +192,7 @@ def _head_and_body(sheet: Sheet) -> tuple[list[Row], list[Row], list[str]]:
     while last > first and _SUMMARY.fullmatch(str(next(c for c in rows[last].cells if c != "")).rstrip(":")):
         assumed.append(f"line {rows[last].line} sums up the table, and is left out.")
         last -= 1
-    head = [rows[k] for k in range(first) if texts[k] > values[k]]
+    head = [rows[k] for k in range(max(earlier, default=0), first) if texts[k] > values[k]]
     return head, [rows[k] for k in range(first, last + 1) if values[k] or not _is_title(rows[k], 3)], assumed
 
 

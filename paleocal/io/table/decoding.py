@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Callable
 
 from paleocal.errors import PaleocalError, keyword
 
@@ -22,6 +23,8 @@ _OTHER_KINDS = {
 }
 _CONTROLS = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\u200b\ufeff]")
 _STRAY = re.compile("[\udc80-\udcff]")
+_WESTERN = ("cp1252", "mac_roman", "cp850")
+_UNIT_SIGN = re.compile(r"[ (\[\d]°[CF]\b|[(\[]‰[ )\]]")
 # Other code pages, read as Western, give rare signs or runs of accented letters.
 _NOT_WESTERN = re.compile("[^\x00-\x7fÀ-ÿŒœŠšŽž°±‰µ²³º–—‘’“”…·€©®\xa0]|[À-ÿ]{3}")
 
@@ -32,7 +35,7 @@ def decode(content: bytes, label: str, encoding: str | None = None) -> str:
     if encoding or _marked_encoding(content):
         return text
     escaped = content.decode("utf-8", "surrogateescape")
-    strays = _STRAY.sub(_western, re.sub("[^\x00-\x7f\udc80-\udcff]", " ", escaped))
+    strays = _STRAY.sub(_western(content), re.sub("[^\x00-\x7f\udc80-\udcff]", " ", escaped))
     if _STRAY.search(escaped) and (odd := _NOT_WESTERN.search(strays)):
         from charset_normalizer import from_bytes
 
@@ -55,7 +58,9 @@ def decode_leniently(content: bytes, label: str, encoding: str | None = None) ->
     encoding = encoding or _marked_encoding(content)
     try:
         text = (
-            content.decode(encoding) if encoding else _STRAY.sub(_western, content.decode("utf-8", "surrogateescape"))
+            content.decode(encoding)
+            if encoding
+            else _STRAY.sub(_western(content), content.decode("utf-8", "surrogateescape"))
         )
     except LookupError:
         raise PaleocalError(f"There is no text encoding {encoding!r}. Give one such as 'cp1252' or 'gbk'.") from None
@@ -79,5 +84,8 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _western(stray: re.Match[str]) -> str:
-    return bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace")
+def _western(content: bytes) -> Callable[[re.Match[str]], str]:
+    """Reads a byte in Windows' code page, unless only that of old Macs or of DOS gives the signs of units."""
+    sample = content[:100_000]
+    page = next((each for each in _WESTERN if _UNIT_SIGN.search(sample.decode(each, "replace"))), _WESTERN[0])
+    return lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode(page, "replace")

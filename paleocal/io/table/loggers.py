@@ -16,6 +16,7 @@ from paleocal.errors import PaleocalError, keyword
 from paleocal.io.paths import Paths, expand_paths, read_bytes
 from paleocal.io.table import series_of, table_as_dataset
 from paleocal.io.table.archive_text import TABLE_SUFFIXES, load_table
+from paleocal.io.table.by_month import as_one_series
 from paleocal.io.table.columns import Column, Table, folded
 from paleocal.io.table.error_columns import is_error_title
 from paleocal.io.table.numbers import is_numeric
@@ -30,6 +31,7 @@ from paleocal.times.timeline import timeline
 _LONG_NAMES = {"sst": "temperature", "sss": "salinity"}
 _NOT_THE_WATER = re.compile(r"\b(air|atmp|dew ?p\w*|internal|board|panel|batt\w*)\b")
 _NOT_THE_MEAN = re.compile(r"\b(min|max)(imum)?\b|\b(sd|std\w*|err\w*|unc\w*|range|count|n|flags?|clim\w*)\b")
+_OF_AN_ERROR = re.compile(r"\b(err(or)?|unc(ertainty)?)\b")
 _OF_TIME = re.compile(r"\b(date|time|year|yr|age|month)\b|^t$")
 _BARE_VALUE = re.compile(r"\b(val(ue)?|mean|av(era)?ge?)\b")
 _OTHER_UNITS = re.compile(r"[md]?bar|[hk]?pa|psi|lux|lum/ft.*|%|v|m|m/s|m s-1|[mµμu]?s/c?m|ntu", re.IGNORECASE)
@@ -111,7 +113,8 @@ def climate_column(table: Table, name: str) -> Column:
     if not (found := named or bare):
         times = TimeAxes(replace(table, assumptions=[]), needed=True).columns
         numeric = [each for each in numeric if each not in times]
-        found = [each for each in numeric if each in unnamed] if len(numeric) == 1 else []
+        values = [each for each in numeric if not _OF_AN_ERROR.search(_words(each))]
+        found = [each for each in values if each in unnamed] if len(values) == 1 else []
     if len(found) != 1:
         shown = [each.name for each in found or numeric]
         raise PaleocalError(
@@ -139,6 +142,7 @@ def _quantity(title: str, units: str) -> str:
 
 def _read_one(path: str, name: str, variable: str | None, errors: list[str], options: TableOptions) -> xr.Dataset:
     table = load_table(read_bytes(path), path, options)
+    table = table if variable and variable != "value" else as_one_series(table)
     column = table.column(variable) if variable else climate_column(table, name)
     table.options = replace(options, measured=[column.name, *errors])
     whole = table_as_dataset(table, (column, name))

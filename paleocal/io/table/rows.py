@@ -14,6 +14,7 @@ from typing import NamedTuple
 from paleocal.cf.units import is_known_unit
 from paleocal.errors import PaleocalError, keyword, remedy, unknown_name
 from paleocal.io.archives import Archive, is_gzip, is_zip, read_gzip
+from paleocal.io.table.aligned import aligned_cells
 from paleocal.io.table.decoding import decode
 from paleocal.times.eras import era_of
 from paleocal.times.written import date_parts
@@ -21,7 +22,7 @@ from paleocal.times.written import date_parts
 Cell = str | float | date
 Reading = tuple[float, float | None]  # a value and its error
 
-_MISSING = re.compile(r"|n/?a|n\.[ad]\.?|nd|[+-]?(nan|inf(inity)?|∞)|null|none|missing|[-–—.?]+|#[a-z/0]+[!?]?", re.I)
+_MISSING = re.compile(r"|n/?a|n\.[ad]\.?|nd|[+-]?(nan|inf(inity)?|∞)|null|none|missing|[-–—.?*]+|#[a-z/0]+[!?]?", re.I)
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([ed][+-]?\d+)?", re.I
@@ -137,6 +138,8 @@ def text_sheet(text: str, label: str, first_line: int = 1) -> Sheet:
     lines = ["" if k in comments else line for k, line in enumerate(lines)]
     separator = _separator([line for line in lines if line.strip()][-_SAMPLE:], label)
     rows = list(_split(lines, separator, label, first_line))
+    if separator == _SPACES and (aligned := aligned_cells(lines, lambda cell: not is_text(cell))):
+        rows = [Row(first_line + k, list(cells)) for k, cells in sorted(aligned.items())]
     if rows and any(map(is_value, rows[0].cells)):
         rows = _commented_header(comments, rows[0], separator, label, first_line) + rows
     _blank_buoys_gaps(rows)
