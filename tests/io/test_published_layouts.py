@@ -131,6 +131,13 @@ def test_a_date_and_a_time_of_day_under_any_titles(tmp_path, titles, separator, 
     assert np.array_equal(paleocal.read_table(csv_file(tmp_path, header + rows)).time, HOURS)
 
 
+@pytest.mark.parametrize("date", ["%Y%m%d", "%d %b %Y"])
+@pytest.mark.parametrize("clock", ["%H%M", "%H:%M"])
+def test_either_may_be_bare_digits(tmp_path, date, clock):
+    path = csv_file(tmp_path, {"Temp": sst_on(HOURS), "V2": HOURS.strftime(date), "V3": HOURS.strftime(clock)})
+    assert np.array_equal(paleocal.read_table(path).time, HOURS)
+
+
 @pytest.mark.parametrize("summer", [0, 1])
 def test_local_time_and_utc_are_one_time(tmp_path, summer):
     utc = HOURS + pd.to_timedelta(8 - summer * (HOURS.month == 7), "h")

@@ -41,7 +41,7 @@ _METADATA = {
     "archive": {"long_name": "kind of archive"},
     "species": {"long_name": "coral species"},
     "resolution": {"long_name": "nominal time resolution"},
-    "stamps": {"long_name": "what year marks of its interval, where dates settle it"},
+    "stamps": {"long_name": "what year marks of its interval, where dates suggest it"},
     "group": {"long_name": "CoralHydro2k group, 0 for none"},
     "is_anomaly": {"long_name": "whether the values are anomalies"},
     "citation": {"long_name": "publication to cite"},

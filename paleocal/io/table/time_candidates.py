@@ -14,7 +14,15 @@ from paleocal.errors import PaleocalError, keyword
 from paleocal.io.table.columns import BRACKETS, Column, Table, folded, names_like
 from paleocal.io.table.numbers import is_numeric
 from paleocal.io.table.rows import is_value, readings
-from paleocal.io.table.time_values import MONTH_TITLE, Times, holds_clocks, is_dated, read_times, sample_of
+from paleocal.io.table.time_values import (
+    MONTH_TITLE,
+    Times,
+    holds_clocks,
+    holds_day_numbers,
+    is_dated,
+    read_times,
+    sample_of,
+)
 from paleocal.times.eras import COMMON_ERA, era_of
 
 _TIME = r"(time|date|date ?time|timestamp|years?|yrs?|yyyy(mm(dd)?)?|yy|age)"
@@ -112,23 +120,26 @@ def find_candidates(table: Table, given: TimeCandidate | None, needed: bool) -> 
             each: read_candidate(table, each, False) for each in free if not found[each] and _run_like_years(each)
         }
     for each in table.columns:
-        if each.name not in fitted and is_aside(each.title) and _holds_distinct_dates(each) and not found.get(each):
-            if each is table.columns[0] and not any(found.values()):
-                found[each] = read_candidate(table, each, False)
+        if each.name in fitted or found.get(each) or not is_aside(each.title) or not _holds_dates(each):
+            continue
+        aside = read_candidate(table, each, False)
+        if aside.distinct_share > 0.5:
+            is_logged = bool(aside.times and aside.times.parts and _is_ordered(aside.times.years[aside.times.known]))
+            if (is_logged or each is table.columns[0]) and not any(found.values()):
+                found[each] = aside
             else:
                 table.warn(f"by its title, {each.name!r} is not the time of the samples ({keyword('time')}).")
     return _that_vary([candidate for each in table.columns if (candidate := found.get(each))], given)
 
 
-def _holds_distinct_dates(column: Column) -> bool:
-    cells = sample_of(column)
-    return bool(cells) and all(map(is_dated, cells)) and len(set(cells)) > len(cells) / 2
+def _holds_dates(column: Column) -> bool:
+    return bool(column.filled) and all(map(is_dated, sample_of(column)))
 
 
 def _by_title(table: Table, column: Column, needed: bool) -> TimeCandidate | None:
     """Or by its units, or because its cells are dates."""
     title, cells = _ZONE.sub("", folded(BRACKETS.sub(" ", column.title))), sample_of(column)
-    are_dates = 2 * sum(map(is_dated, cells)) > len(cells)
+    are_dates = 2 * sum(map(is_dated, cells)) > len(cells) or holds_day_numbers(table, column)
     is_first_dated = are_dates and (column is table.columns[0] or bool(MONTH_TITLE.fullmatch(folded(column.title))))
     is_plain = bool(_PLAIN_TITLE.fullmatch(title)) or _is_only_an_era(title)
     is_stated = any(era_of(each) and _ERA_UNITS.fullmatch(each) for each in column.unit_texts)
