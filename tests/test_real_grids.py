@@ -3,7 +3,6 @@
 After a change that is meant, run this with PALEOCAL_RENEW_PINS=1, and read the difference in real_grids.txt.
 """
 
-import os
 import warnings
 from functools import partial
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 
 import paleocal
 from paleocal.io.grids import field_names
+from tests.pins import assert_pinned
 
 PINS = Path(__file__).with_name("real_grids.txt")
 
@@ -64,7 +64,4 @@ def readings(folder):
 
 
 def test_every_grid_is_read_as_it_was(reference):
-    found = list(readings(reference))
-    if os.environ.get("PALEOCAL_RENEW_PINS"):
-        PINS.write_text("".join(f"{line}\n" for line in found), encoding="utf-8")
-    assert found == PINS.read_text(encoding="utf-8").splitlines()
+    assert_pinned(readings(reference), PINS)
