@@ -71,6 +71,10 @@ class Column:
         missing = set(filter(is_missing, set(self.cells)))
         return [cell for cell in self.cells if cell not in missing]
 
+    @property
+    def sample(self) -> list[Cell]:
+        return self.filled[:: max(2 * len(self.filled) // _SAMPLE, 1)]
+
 
 @dataclass
 class Table:
@@ -95,6 +99,11 @@ class Table:
         """The columns whose errors the user named, or said to have none."""
         given = self.options.errors or {}
         return {self.column(name): self.column(error) if error else None for name, error in given.items()}
+
+    def nearest(self, column: Column, among: Sequence[Column]) -> Column | None:
+        """Of two equally near, the one to its right."""
+        place = self.columns.index(column) + 0.1
+        return min(among, key=lambda each: abs(self.columns.index(each) - place), default=None)
 
     def place(self, column: Column, row: int) -> str:
         return f"{self.label}, line {self.lines[row]}, column {column.name!r}"
@@ -143,7 +152,7 @@ def find_table(sheet: Sheet, options: TableOptions) -> Table:
     table = Table(sheet.label, columns, [row.line for row in body], sheet.separator, options)
     table.assumptions.append(_layout(table, head[-1].line if head else None))
     if sheet.separator == " " and (blank := [row.line for row in body if "" in row.cells]):
-        assumed.append(f"line {blank[0]} and {len(blank) - 1} more have blanks, so cells are told by where they stand.")
+        assumed.append(f"some cells are blank, as in line {blank[0]}, so all are told by where they stand.")
     for text in assumed:
         table.warn(text)
     for name, given in (options.units or {}).items():

@@ -11,18 +11,11 @@ import numpy as np
 
 from paleocal._types import Floats
 from paleocal.errors import PaleocalError, keyword
+from paleocal.io.table.clocks import holds_clocks, holds_day_numbers
 from paleocal.io.table.columns import BRACKETS, Column, Table, folded, names_like
 from paleocal.io.table.numbers import is_numeric
 from paleocal.io.table.rows import is_value, readings
-from paleocal.io.table.time_values import (
-    MONTH_TITLE,
-    Times,
-    holds_clocks,
-    holds_day_numbers,
-    is_dated,
-    read_times,
-    sample_of,
-)
+from paleocal.io.table.time_values import MONTH_TITLE, Times, is_dated, read_times
 from paleocal.times.eras import COMMON_ERA, era_of
 
 _TIME = r"(time|date|date ?time|timestamp|years?|yrs?|yyyy(mm(dd)?)?|yy|age)"
@@ -133,12 +126,12 @@ def find_candidates(table: Table, given: TimeCandidate | None, needed: bool) -> 
 
 
 def _holds_dates(column: Column) -> bool:
-    return bool(column.filled) and all(map(is_dated, sample_of(column)))
+    return bool(column.filled) and all(map(is_dated, column.sample))
 
 
 def _by_title(table: Table, column: Column, needed: bool) -> TimeCandidate | None:
     """Or by its units, or because its cells are dates."""
-    title, cells = _ZONE.sub("", folded(BRACKETS.sub(" ", column.title))), sample_of(column)
+    title, cells = _ZONE.sub("", folded(BRACKETS.sub(" ", column.title))), column.sample
     are_dates = 2 * sum(map(is_dated, cells)) > len(cells) or holds_day_numbers(table, column)
     is_first_dated = are_dates and (column is table.columns[0] or bool(MONTH_TITLE.fullmatch(folded(column.title))))
     is_plain = bool(_PLAIN_TITLE.fullmatch(title)) or _is_only_an_era(title)
@@ -175,7 +168,7 @@ def _run_like_years(column: Column) -> bool:
     """Whatever its title, unless that is a depth's or a sample number's."""
     if column.units or _COUNTER.search(folded(column.title)) or len(column.filled) < 6 or not is_numeric(column):
         return False
-    if not all(1000 < each < 2100 for cell in sample_of(column) for each, _ in list(readings(cell).values())[:1]):
+    if not all(1000 < each < 2100 for cell in column.sample for each, _ in list(readings(cell).values())[:1]):
         return False
     steps = np.diff(values := _numbers(column))
     are_likely = np.any(values % 1) or values.min() > 1600
@@ -198,7 +191,7 @@ def _is_stated_other(column: Column) -> bool:
     is_timely = any(map(_TIME_WORD.fullmatch, [*words_of(column.what), folded(column.title)]))
     is_described = bool(column.what) and not is_timely
     has_units = bool(column.known_units) or any(map(_LENGTH.fullmatch, column.unit_texts))
-    return (is_described or has_units) and not all(map(is_dated, sample_of(column)))
+    return (is_described or has_units) and not all(map(is_dated, column.sample))
 
 
 def _numbers(column: Column) -> Floats:

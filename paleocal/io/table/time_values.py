@@ -1,7 +1,6 @@
 """One column of times as years or dates, with the columns of months, days and hours that complete it."""
 
 import re
-from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any, NamedTuple
 
@@ -10,12 +9,13 @@ from numpy.typing import NDArray
 
 from paleocal._types import Floats, Ints
 from paleocal.errors import PaleocalError, keyword
+from paleocal.io.table.clocks import clock_of, holds_day_numbers
 from paleocal.io.table.columns import BRACKETS, Column, Table, folded, without_units
 from paleocal.io.table.numbers import is_numeric, read_numbers
 from paleocal.io.table.rows import Cell, is_missing, readings
 from paleocal.times.eras import COMMON_ERA, Era, UnclearUnitsError, era_of, speaks_of_time, stated_era
 from paleocal.times.seasons import month_of_word
-from paleocal.times.written import DateParts, clock_seconds, date_parts
+from paleocal.times.written import DateParts, date_parts
 
 Dates = NDArray[np.datetime64]
 
@@ -28,11 +28,8 @@ _PARTS = {
     "hour": (r"hours?|hh|hr", range(25)),
     "minute": (r"minutes?|min|mn|mm", range(60)),
 }
-_DAY_NUMBER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
-_BARE_CLOCK = re.compile(r"([01]\d|2[0-4])[0-5]\d")
 _SERIAL_DAY_ZERO = np.datetime64("1899-12-30", "s")
 _DAY = 86400
-_SAMPLE = 500
 
 
 class Times(NamedTuple):
@@ -73,41 +70,6 @@ def is_dated(cell: Cell) -> bool:
     return isinstance(cell, date) or (isinstance(cell, str) and date_parts(cell) is not None)
 
 
-def sample_of(column: Column) -> list[Cell]:
-    return column.filled[:: max(len(column.filled) // _SAMPLE, 1)]
-
-
-def holds_clocks(column: Column) -> bool:
-    return bool(column.filled) and all(clock_seconds(str(cell)) is not None for cell in sample_of(column))
-
-
-def holds_day_numbers(table: Table, column: Column) -> bool:
-    """Such as 19900131. Without a time of day beside them they could be the samples' codes."""
-    are_days = bool(column.filled) and all(_DAY_NUMBER.fullmatch(_digits(cell)) for cell in sample_of(column))
-    return are_days and _clock_of(table, column) is not None
-
-
-def _digits(cell: Cell) -> str:
-    return str(cell).removesuffix(".0")
-
-
-def _clock_of(table: Table, dates: Column) -> tuple[Column, Floats] | None:
-    """The nearest times of day, in seconds: written as 09:30, or as 0930 where a title or the zeros show it."""
-    if clock := _nearest(table, dates, [each for each in table.columns if holds_clocks(each)]):
-        return clock, np.array([clock_seconds(str(cell)) or 0 for cell in clock.cells], dtype=float)
-    if len(set(dates.cells)) > len(dates.cells) / 2:
-        return None
-    for column in (each for each in table.columns if each is not dates and not each.known_units):
-        cells = [_digits(cell) for cell in column.cells]
-        if all(_BARE_CLOCK.fullmatch(cell.zfill(4)) and cell for cell in set(cells)):
-            is_padded = all(len(cell) == 4 for cell in cells) and min(cells) < "1"
-            is_titled = re.search("time|hhmm", column.title, re.IGNORECASE) and max(map(int, cells)) >= 100
-            if (is_padded or is_titled) and len(set(zip(dates.cells, cells, strict=True))) > 0.9 * len(cells):
-                hours, minutes = np.divmod(np.array(cells, dtype=float), 100)
-                return column, 3600 * hours + 60 * minutes
-    return None
-
-
 def _era_of(table: Table, column: Column) -> Era | None:
     """What is in a title's brackets is its units, unless it is a remark or a core's name."""
     others = folded(" ".join(f"{each.title} {' '.join(each.groups)}" for each in table.columns if each is not column))
@@ -131,9 +93,9 @@ def read_times(table: Table, column: Column) -> Times:
     is_code = np.isin(values, (-999, -9999)) & ~np.any((values < -50) & (values > -999))
     values = np.where(is_code | np.isinf(values), np.nan, values)
     known = values[~np.isnan(values)]
-    if holds_day_numbers(table, column) and (clock := _clock_of(table, column)):
+    if holds_day_numbers(table, column) and (clock := clock_of(table, column)):
         days = _numbered_dates(table, column, values)
-        return days._replace(values=days.values + clock[1].astype("timedelta64[s]"), parts=(clock[0],))
+        return days._replace(values=days.values + clock.seconds.astype("timedelta64[s]"), parts=clock.columns)
     try:
         era = _era_of(table, column)
     except UnclearUnitsError as unclear:
@@ -210,8 +172,8 @@ def _written_dates(table: Table, column: Column) -> Times:
     blank = (np.nan, np.nan, np.nan, 0, False, False)
     rows = [_parts_of(table, column, row) or blank for row in range(len(column.cells))]
     year, month, day, seconds, swappable, short = np.array(rows, dtype=float).T
-    if clock := None if seconds.any() else _clock_of(table, column):
-        seconds = clock[1]
+    if clock := None if seconds.any() else clock_of(table, column):
+        seconds = clock.seconds
     is_logged = _is_logged(year * 10000 + month * 100 + day, seconds)
     is_open, is_short = swappable > 0, short > 0
     orders = {"day": (year, month, day)}
@@ -228,7 +190,7 @@ def _written_dates(table: Table, column: Column) -> Times:
     first = _settled_order(table, column, found, is_logged)
     how = f" with the {first} first ({keyword('day_first', first != 'day')})" if is_open.any() else ""
     doubt = notes[first] if table.options.century is None else ""
-    return Times(found[first][0], None, column, (clock[0],) if clock else (), how, doubt)
+    return Times(found[first][0], None, column, clock.columns if clock else (), how, doubt)
 
 
 def _is_logged(days: Floats, seconds: Floats) -> bool:
@@ -290,12 +252,6 @@ def _in_century(
     )
 
 
-def _nearest(table: Table, column: Column, among: Sequence[Column]) -> Column | None:
-    """Of two equally near, the one to its right."""
-    place = table.columns.index(column) + 0.1
-    return min(among, key=lambda each: abs(table.columns.index(each) - place), default=None)
-
-
 def _part_values(column: Column, part: str) -> Floats:
     """0 for a cell that is neither a number nor a month."""
     by_cell = {}
@@ -344,7 +300,7 @@ def _from_parts(table: Table, column: Column, years: Floats) -> Times | None:
         free = [each for each in free if repeat or _is_plainly(each, part)]
         own = [e for e in free if _distance(table, e, column) <= min(_distance(table, e, rival) for rival in rivals)]
         # Beside a Date, a Day is that of the week or of the year.
-        if chosen := _nearest(table, column, [each for each in own if folded(each.title) == "date"] or own):
+        if chosen := table.nearest(column, [each for each in own if folded(each.title) == "date"] or own):
             found[part] = chosen
         return chosen is not None
 
