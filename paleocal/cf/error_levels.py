@@ -15,15 +15,20 @@ SHARE = r"(68|90|95|99)(\.\d+)?"
 LOWER, UPPER = r"lower|low|lo|lb|lwr|lcl", r"upper|high|hi|ub|upr|ucl"
 
 _NUMERALS = {"one": 1.0, "two": 2.0, "twice": 2.0, "three": 3.0}
-_MULTIPLE = re.compile(rf"(?<![\d.]){TIMES}(the )?({SPREAD}|s|standard)(?![a-z])|\bk ?= ?(?P<k>[123])\b")
+_MULTIPLE = re.compile(
+    rf"(?<![\d.]){TIMES}(the )?({SPREAD}|rs[de]|(?<! )s|s(?! [a-z])|standard(?= (dev|err|unc)))(?![a-z])"
+    r"|\bk ?= ?(?P<k>[123])\b"
+)
+_OF_A_SHARE = rf"conf|cred|c[il]|level|interval|range|err|unc|margin|bound|limit|hdr|hpd|{LOWER}|{UPPER}"
 # A bare number is a confidence only at the end, and after a word that can have one.
 _CONFIDENCE = re.compile(
-    rf"(?<![\d.])(?P<share>{SHARE}) ?(%(?! of\b)|pct|per ?cent|ci\b|conf)"
+    rf"(?<![\d.])(?P<share>{SHARE}|[5-9]\d(?= ?% ?(conf|ci\b))) ?((%|pct|per ?cent)(?! ?(?!{_OF_A_SHARE})[a-z])|ci\b|conf)"
     rf"|\b(err|errors?|unc|uncertainty|ci|{LOWER}|{UPPER})\W*(?P<bare>{SHARE})\W*$"
 )
 _PERCENTILE = re.compile(r"(?<![\d.])(\d\d?(?:\.\d+)?) ?(?:th|%)? ?(?:percentile|quantile)|(?<![\d.])(2\.5|97\.5) ?$")
 _INTERVAL = re.compile(r"\b(ci|confidence|[lu]cl)\b")
 _ONE = re.compile(rf"\b({SPREAD}|standard (deviation|error)s?)\b")
+_SIGNED = re.compile(rf"(?:^|[\s_(])(\+|plus[ _]?|[-−]|minus[ _]?){TIMES}({SPREAD})(?![a-z])")
 _ROOT = re.compile(r"\b(root|sqrt|rms[ed]?)\b")
 
 
@@ -43,7 +48,7 @@ class Level(NamedTuple):
 def level_of(*texts: str) -> Level:
     """The first of the texts that states a level decides it."""
     plain = [plain_words(each) for each in texts]
-    sides = (side for each in plain if (side := _has(UPPER, each) - _has(LOWER, each)))
+    sides = filter(None, map(_side, texts))
     level = next(filter(None, map(_stated, plain)), None)
     if level is None and any(map(_INTERVAL.search, plain)):
         level = _margin(95)
@@ -68,6 +73,12 @@ def root_of_variance(variance: Any) -> Any:
 
 def _has(words: str, text: str) -> bool:
     return bool(re.search(rf"(?<![a-z])({words})(?![a-z])", text))
+
+
+def _side(text: str) -> int:
+    if signed := _SIGNED.search(re.sub(r"(\+|plus)[ /_]*(or )?([-−]|minus)", "±", text.lower())):
+        return 1 if signed[1][0] in "+p" else -1
+    return _has(UPPER, plain_words(text)) - _has(LOWER, plain_words(text))
 
 
 def _stated(text: str) -> Level | None:

@@ -22,6 +22,7 @@ LEVELS = {
     "2 sigma": 0.04,
     "68% confidence interval margin of error": 0.0198,
     "95% confidence interval margin of error": 0.0392,
+    "80% confidence interval": 0.0256,
     "variance": 0.0004,
 }
 
@@ -107,6 +108,7 @@ def test_two_bounds_give_one_error(tmp_path, level, half, sign):
         (("95% CI (lower)", "95% CI (upper)"), 0.02),
         (("Sr/Ca 2.5%", "Sr/Ca 97.5%"), 0.02),
         (("Sr/Ca_lo", "Sr/Ca_hi"), np.nan),
+        (("Sr/Ca -2sd", "Sr/Ca +2sd"), 0.0196),
     ],
 )
 def test_bounds_in_a_table_of_ones_own_need_a_level(tmp_path, titles, expected):
@@ -140,3 +142,19 @@ def test_a_percentile_is_a_bound_of_the_normal_distribution(share):
     assert (lower.side, upper.side) == (-1, 1) and [lower.sigmas, upper.sigmas] == approx(
         [norm.isf(share / 100)] * 2, abs=0.005
     )
+
+
+@pytest.mark.parametrize("method", ["3 s integration", "bracketed with 2 standard solutions", "99% pure acid"])
+def test_a_method_states_no_level(tmp_path, method):
+    columns = {"Sr/Ca": (line(), SRCA), "Sr/Ca_sd": (f"{line('standard deviation')}, , , ,{method}", 0.02)}
+    assert errors_read(noaa_file(tmp_path, AGE | columns)) == approx([0.02, 0.02])
+
+
+@pytest.mark.parametrize("title, size", [("Sr/Ca 2RSD (%)", 4 / SRCA), ("Sr/Ca ±2σ", 0.04), ("Sr/Ca CI95", 0.0392)])
+def test_levels_without_a_space(tmp_path, title, size):
+    assert errors_read(csv_file(tmp_path, {"year": YEARS, "Sr/Ca": SRCA, title: size})) == approx([0.02, 0.02])
+
+
+def test_a_bound_under_the_conventional_name_is_not_used(tmp_path):
+    columns = {"Sr/Ca": (line(), SRCA), "Sr/Ca_err": (line("unspecified error upper bound"), SRCA + 0.1)}
+    assert np.isnan(errors_read(noaa_file(tmp_path, AGE | columns))).all()

@@ -14,8 +14,8 @@ _BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]")
 _WORD = re.compile(r"[^\s_,;:/()\[\]]+")
 _KINDS = {
     "seawater": r"sw|seawater|water|fluid|h2o|v?smow|ivc|ivf",
-    "error": r"err(or)?s?|unc(ert(ainty)?)?|([123][x*×]?)?(sd|se|sem|rsd|sigma|σ)|[12]s|std(ev|err)?|stdev|dev"
-    r"|precision|±|\+|%rsd|95%|95%?ci",
+    "error": r"err(or)?s?|unc(ert(ainty)?)?|[±+]?([123][x*×]?)?(sd|se|sem|rs[de]|sigma|σ)|[12]s|std(ev|err)?|stdev|dev"
+    r"|precision|±|\+|%rsd|95%|95%?ci|ci95%?",
     "derived": r"ssta?|sss|temp(erature)?|°c|degc|salinity|norm(ali[sz]ed)?|z-?score|standardi[sz]ed|resid(uals?)?"
     r"|detrended|smooth(ed)?|filt(ered)?|running|trend|pseudo|predicted|model(l?ed)?|slope|min|max|count|flag|qc"
     r"|var(iance)?|loess|lowess|spline|(low|high|band)pass|moving|smth|\d+(pt|point|yr|year|mo|month)s?",
@@ -24,7 +24,7 @@ _KINDS = {
 }
 # In prose, temperature or a trend may be mentioned in passing. These words can only be said of the values.
 _TREATMENTS = {
-    "derived": r"smoothed|filtered|detrended|deseason\w*|z-?scores?|(running|moving) (mean|average)"
+    "derived": r"smoothed|(?<!outliers )(?<!outlier )filtered|detrended|deseason\w*|z-?scores?|(running|moving) (mean|average)"
     r"|\d+[ -]?(yr|year|mo|month|pt|point)s? (mean|avg|average)"
     # Normalising to a standard, such as VPDB, is part of every measurement.
     r"|(normali|standardi)[sz]ed(?! (to|against|using|with|vs|relative)\b(?!.*(unit|zero|mean|\d{4})))",

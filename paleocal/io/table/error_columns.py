@@ -27,10 +27,12 @@ from paleocal.io.table.columns import BRACKETS, Column, Table, without_units
 from paleocal.io.table.numbers import CellError, read_numbers
 from paleocal.proxies import PROXIES
 
-_ERROR = rf"err(or)?s?|unc(ertainty)?|±|\+/|rsd|ci|({TIMES})?(st(d|andard)? (dev(iation)?|error)s?|{SPREAD})|[123]s"
+_ERROR = rf"err(or)?s?|unc(ertainty)?|±|\+/|ci|({TIMES})?(st(d|andard)? (dev(iation)?|error)s?|rs[de]|{SPREAD})|[123]s"
 _BESIDE = rf"standard|analytical|total|combined|variance|margin|abs(olute)?|of|the|mean|e|%|{SHARE}"
 _ERROR_TITLE = re.compile(rf"(({_BESIDE}) ?)*({_ERROR})( ?({_ERROR}|{_BESIDE}))*")
-_BOUND_TITLE = re.compile(rf"(({_ERROR}|{_BESIDE}|{LOWER}|{UPPER}|bound|limit|confidence|interval|pct|2\.5|97\.5) ?)+")
+_BOUND_TITLE = re.compile(
+    rf"(({_ERROR}|{_BESIDE}|{LOWER}|{UPPER}|bound|limit|confidence|interval|pct|2\.5|97\.5|\+|plus|minus) ?)+"
+)
 _COUNT = re.compile(r"n|count|(number|no) of .*")
 _USUAL_UNITS = [
     *((each.spelling, each.units) for each in PROXIES),
@@ -61,7 +63,7 @@ def deviations(table: Table, errors: Sequence[Column], of: Column, values: Float
         )
     said = " ".join(map(without_confidence, (_own_words(errors[0], of, label), errors[0].units)))
     # Beside per mil, a percent sign is a mistyped one; beside percent, it is the same unit.
-    if re.search(r"rsd|per ?cent|%(?![o0])", said) and not _qualifiers_or_units(of) & {"%", "percent", "permil"}:
+    if re.search(r"rs[de]\b|per ?cent|%(?![o0])", said) and not _qualifiers_or_units(of) & {"%", "percent", "permil"}:
         measure = " in ".join(filter(None, [level.measure, "percent of the value"]))
         return Deviations(level.deviation(sizes[0]) * np.abs(values) / 100, measure)
     return Deviations(level.deviation(sizes[0]), level.measure)
@@ -77,10 +79,11 @@ def error_level(error: Column, of: Column, label: str = "") -> Level:
 
 def _own_words(error: Column, of: Column, label: str) -> str:
     """Its title without the names of the variable and the core, whose words say nothing of the level."""
-    text = plain_words(error.title)
+    text = error.title.lower()
     if is_error_title(error.title):
         return text
-    names = (re.compile(rf"(?<!\w){re.escape(each)}(?!\w)") for each in (_stem(of.title), plain_words(label)) if each)
+    spelt = (r"[\s_.-]+".join(map(re.escape, each.split())) for each in (_stem(of.title), plain_words(label)) if each)
+    names = (re.compile(rf"(?<![^\W_]){each}(?![^\W_])-?") for each in spelt)
     return next((each.sub(" ", text, 1) for each in names if each.search(text)), text)
 
 

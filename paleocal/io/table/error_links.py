@@ -31,9 +31,13 @@ def link_errors(ds: xr.Dataset, table: Table, times: Container[Column]) -> None:
         if column in table.given_errors:
             assumed += _link_given(ds, table, column)
             continue
-        if column.name not in numeric or is_error_title(column.title) or column.name in errors:
+        if column.name not in numeric & {*ds} or is_error_title(column.title) or column.name in errors:
             continue
         own = f"{column.name}_err"
+        bounds = bounds_of(table, column)
+        conventional = [each for each in table.columns if each.name == own and own in numeric]
+        if conventional and error_level(conventional[0], column).side:
+            _set_aside(ds, conventional.pop().name)
         found = named_errors(table, column) + [each for each in declared_errors(table, column) if suits(each, column)]
         found = [each for each in dict.fromkeys(found) if not error_level(each, column).side]
         if not found and own not in ds and column not in times and (beside := following_error(table, index)):
@@ -41,10 +45,10 @@ def link_errors(ds: xr.Dataset, table: Table, times: Container[Column]) -> None:
         found = [each for each in found if each.name in numeric and not _look_alike(ds[each.name], ds[column.name])]
         if len(found) == 1 and not named_errors(table, column) and not declared_owner(table, found[0]):
             assumed.append(f"{found[0].name!r} is taken for the error of {column.name!r}")
-        found += [each for each in table.columns if each.name == own and own in numeric and each not in found]
+        found += [each for each in conventional if each not in found]
         for error in found:
             assumed += _standardise(ds, table, column, [error], is_the_one=len(found) == 1 and own not in ds)
-        if not found and own not in ds and (bounds := bounds_of(table, column)):
+        if not found and own not in ds and bounds:
             errors |= {each.name for each in bounds}
             if error_level(bounds[0], column).sigmas:
                 assumed += _standardise(ds, table, column, bounds, is_the_one=True)
@@ -59,11 +63,9 @@ def link_errors(ds: xr.Dataset, table: Table, times: Container[Column]) -> None:
 
 
 def _link_given(ds: xr.Dataset, table: Table, column: Column) -> list[str]:
-    """A column that merely bears the conventional name is renamed, or it would still be found."""
     own, error = f"{column.name}_err", table.given_errors[column]
     if own in ds and (error is None or error.name != own):
-        ds[f"{own}_unused"] = ds[own]
-        del ds[own]
+        _set_aside(ds, own)
     if error is None:
         return []
     numeric_variable(ds, error.name)
@@ -71,6 +73,12 @@ def _link_given(ds: xr.Dataset, table: Table, column: Column) -> list[str]:
     linked = ds[column.name].attrs["ancillary_variables"] = own if own in ds else error.name
     ds[linked].attrs |= {"error_measure": "sd", "long_name": f"error of {column.name}"}
     return assumed
+
+
+def _set_aside(ds: xr.Dataset, name: str) -> None:
+    """A column that merely bears the conventional name is renamed, or it would still be found."""
+    ds[f"{name}_unused"] = ds[name]
+    del ds[name]
 
 
 def _look_alike(error: xr.DataArray, values: xr.DataArray) -> bool:
@@ -87,7 +95,7 @@ def _standardise(ds: xr.Dataset, table: Table, column: Column, errors: Sequence[
     if not measure:
         return []
     if names != [own]:
-        for name in names:
+        for name in set(names) - {own}:
             ds[name].attrs["error_measure"] = measure
         if not is_the_one:
             return []
