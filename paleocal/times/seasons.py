@@ -18,8 +18,8 @@ from paleocal.times.timeline import has_several_a_year
 
 SeasonSpec = str | int | Sequence[int] | None
 
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_INITIALS = "".join(each[0] for each in _MONTHS) * 2
+MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_INITIALS = "".join(each[0] for each in MONTH_NAMES) * 2
 BY_RECORD = "record_season", "record_year_label"
 _NAMED = dict.fromkeys(("annual", "year", "yearly", "calendar"), (0, 12)) | {"tropical": (3, 12)}
 
@@ -31,7 +31,7 @@ class Season(NamedTuple):
 
     @property
     def name(self) -> str:
-        first, last = (_MONTHS[each % 12][:3].title() for each in (self.first, self.first + self.length - 1))
+        first, last = (MONTH_NAMES[each % 12][:3].title() for each in (self.first, self.first + self.length - 1))
         return first if self.length == 1 else f"{first}-{last}"
 
     @classmethod
@@ -162,7 +162,9 @@ def _span_of_text(text: str) -> tuple[int, int] | None:
 
 def month_of_word(word: str) -> int:
     """0 for "1", "jan" or "january", and -1 for what is no month."""
-    spelled = (k for k, name in enumerate(_MONTHS) if word == str(k + 1) or (len(word) > 2 and name.startswith(word)))
+    spelled = (
+        k for k, name in enumerate(MONTH_NAMES) if word == str(k + 1) or (len(word) > 2 and name.startswith(word))
+    )
     return next(spelled, -1)
 
 

@@ -94,6 +94,9 @@ def by_month(separator, values=SST, extra=()):
         ",".join(["Year", *calendar.month_abbr[1:]]) + "\n" + by_month(","),
         "Synthetic index\n" + " ".join(["YEAR", *calendar.month_name[1:], "Annual"]) + "\n" + by_month(" ", extra=[27]),
         by_month("\t"),
+        " 1990 1990\n" + by_month(" ") + " -99.99\n",
+        "Year,1,2,3,4,5,6,7,8,9,10,11,12\n" + by_month(","),
+        ",".join(["Site", "Year", *calendar.month_abbr[1:]]) + "\nA," + by_month(",").replace("\n", "\nA,", 1),
     ],
 )
 def test_a_row_for_each_year(tmp_path, text):
@@ -157,3 +160,9 @@ def test_a_degree_sign_tells_the_code_page(tmp_path, write, page):
     path = write(tmp_path, {"Year": YEARS, "SST [°C]": SST})
     path.write_bytes(path.read_text(encoding="utf-8").encode(page))
     assert paleocal.read_table(path)["SST [°C]"].units == "degC"
+
+
+@pytest.mark.parametrize("clock", [{"Time": "%I:%M", "AM/PM": "%p"}, {"Hour": "%H"}, {"Time": "%H%M%S"}])
+def test_other_ways_to_write_the_time_of_day(tmp_path, clock):
+    columns = {"Date": HOURS.date} | {title: HOURS.strftime(each) for title, each in clock.items()}
+    assert np.array_equal(paleocal.read_table(csv_file(tmp_path, columns | {"Temp": sst_on(HOURS)})).time, HOURS)

@@ -4,7 +4,7 @@ import re
 
 from paleocal.errors import PaleocalError
 from paleocal.io.archives import is_gzip, is_zip, read_gzip
-from paleocal.io.table.by_month import psl_index
+from paleocal.io.table.by_month import with_month_titles
 from paleocal.io.table.columns import BRACKETS, Table, find_table
 from paleocal.io.table.decoding import decode_leniently
 from paleocal.io.table.rows import Sheet, is_workbook, read_sheet, readings, text_sheet
@@ -41,7 +41,7 @@ def load_table(content: bytes, label: str, options: TableOptions) -> Table:
     if is_noaa(text) and _DATA_HEADING.search(text):
         return noaa_table(text, label, options)
     sheet = read_sheet(content, label, options.sheet, options.encoding)
-    table = find_table(psl_index(sheet) or sheet, options)
+    table = find_table(with_month_titles(sheet), options)
     _describe_columns(table, text)
     return table
 

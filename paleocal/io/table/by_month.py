@@ -4,19 +4,32 @@ from dataclasses import replace
 
 from paleocal.io.table.columns import Column, Table, without_units
 from paleocal.io.table.rows import Cell, Row, Sheet, readings
-from paleocal.times.seasons import month_of_word
+from paleocal.times.seasons import MONTH_NAMES, month_of_word
 
 _TITLES: list[Cell] = ["year", "month", "value"]
+_MOST_TITLES = 50  # rows above the header
 
 
-def psl_index(sheet: Sheet) -> Sheet | None:
+def with_month_titles(sheet: Sheet) -> Sheet:
+    """A header that numbers its months, or that gives only PSL's span of years, would pass for data."""
+    for k, row in enumerate(sheet.rows[:_MOST_TITLES]):
+        cells = [str(cell).removesuffix(".0").lstrip("0") for cell in row.cells]
+        if cells[1:13] == [str(month) for month in range(1, 13)] and cells[0].lower() in ("year", "yr", "yyyy"):
+            titled = Row(row.line, [row.cells[0], *MONTH_NAMES, *row.cells[13:]])
+            return sheet._replace(rows=[*sheet.rows[:k], titled, *sheet.rows[k + 1 :]])
+    return _psl_index(sheet) or sheet
+
+
+def _psl_index(sheet: Sheet) -> Sheet | None:
     """NOAA PSL's layout: the first and the last year, a row for each year, the code for no value, and then prose."""
     span = [str(cell) for cell in sheet.rows[0].cells] if sheet.rows else []
     if len(span) != 2 or not all(each.isdecimal() and len(each) == 4 for each in span):
         return None
-    years = [str(year) for year in range(int(span[0]), int(span[1]) + 1)]
-    body, after = sheet.rows[1 : len(years) + 1], sheet.rows[len(years) + 1 :]
-    if not years or [(row.cells[0], len(row.cells)) for row in body] != [(year, 13) for year in years]:
+    first, rest = int(span[0]), sheet.rows[1:]
+    # Years may have been added without a change to the first line.
+    end = next((k for k, row in enumerate(rest) if (row.cells[0], len(row.cells)) != (str(first + k), 13)), len(rest))
+    body, after = rest[:end], rest[end:]
+    if not 0 <= int(span[1]) - first < end:
         return None
     code = readings(after[0].cells[0]).get(".") if after else None
     rows = [
@@ -29,13 +42,15 @@ def psl_index(sheet: Sheet) -> Sheet | None:
 
 def as_one_series(table: Table) -> Table:
     """The table itself, unless twelve months follow a column of years. Other columns, such as a mean, are left out."""
-    months = table.columns[1:13]
-    titles = [without_units(each.title).lower().rstrip(".") for each in months]
+    titles = [without_units(each.title).lower().rstrip(".") for each in table.columns]
     numbers = [int(each) if each.isdecimal() else month_of_word(each) + 1 for each in titles]
-    is_untitled = len(table.columns) == 13 and not any(titles) and _count_years(table.columns[0])
-    if numbers != list(range(1, 13)) and not is_untitled:
+    starts = [k for k in range(1, len(numbers)) if numbers[k : k + 12] == list(range(1, 13))]
+    is_untitled = len(titles) == 13 and not any(titles[1:]) and _count_years(table.columns[0])
+    if len(starts) != 1 and not is_untitled:
         return table
-    year = table.columns[0]
+    start = starts[0] if starts else 1
+    before, months = table.columns[:start], table.columns[start : start + 12]
+    year = next((each for each in before if _count_years(each)), before[-1])
     columns = [
         replace(year, title=year.title or "year", cells=[cell for cell in year.cells for _ in months]),
         Column("month", "month", [str(month) for _ in year.cells for month in range(1, 13)]),
