@@ -247,6 +247,8 @@ REMARKS = {
     "Entered": np.repeat(RUN_DAYS[:3].strftime("%d/%m/%Y"), 12),
     "Shipping date": (DATES + pd.Timedelta(days=45)).date,
     "water_year": DATES.year + (DATES.month > 9),
+    "Tropical year": DATES.year - (DATES.month < 4),
+    "ICP date": [*RUN_DAYS.date[:-1], ""],
 }
 
 
@@ -260,7 +262,7 @@ def test_a_second_date_takes_over_nothing_unless_it_belongs(table, title, before
     assert paleocal.open_records(path, proxy="SrCa").year.values[0] == approx(YEARS)
 
 
-@pytest.mark.parametrize("title", ["Year", "Logger date", "SST date", "Date"])
+@pytest.mark.parametrize("title", ["Year", "Logger date", "ERSST date", "Date", "Year2"])
 def test_a_later_series_still_keeps_its_dates(table, title):
     later = (DATES + pd.DateOffset(months=2)).date
     path = table(("Year", YEARS), ("SrCa", SRCA), (title, later), ("SST", np.r_[SST[2:], 26, 27]))

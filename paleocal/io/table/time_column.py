@@ -1,6 +1,8 @@
 """Whose times a table's time columns are: one axis for all its variables, or for each its own."""
 
+import re
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,7 @@ from paleocal.errors import PaleocalError, keyword
 from paleocal.io.table.columns import Column, Table
 from paleocal.io.table.error_columns import is_error_title
 from paleocal.io.table.numbers import is_numeric
+from paleocal.io.table.rows import is_missing
 from paleocal.io.table.time_candidates import TimeCandidate, find_candidates, read_candidate, words_of
 from paleocal.io.table.time_values import Times
 from paleocal.proxies import PROXIES
@@ -18,6 +21,7 @@ from paleocal.times.bounds import ROUNDING
 # What else a time column may be titled after, where it does not repeat its variable's name.
 _OF_A_PROXY = {"coral", "proxy"}
 _OF_THE_SEA = {"sst", "temp", "temperature", "water", "logger", "buoy", "instrument", "instrumental", "observed"}
+_OF_A_SERIES = re.compile(rf"^({'|'.join(_OF_A_PROXY | _OF_THE_SEA)}|\d+|\w)$|ss[ts]")
 _ZONES, _YEAR = 14, 24 * 365  # hours
 
 
@@ -33,7 +37,7 @@ class TimeAxes:
         self.columns = [each.column for each in self._candidates] + parts
         self._candidates = [each for each in self._candidates if each.column not in parts]
         self._values = [each for each in table.columns if each not in self.columns and is_numeric(each) and each.filled]
-        self._remarks = [each for each in self._candidates if any(self._is_remark(each, on) for on in self._candidates)]
+        self._remarks = self._find_remarks()
         self._candidates = [each for each in self._candidates if each not in self._remarks]
         self._own = self._pair() if len(self._candidates) > 1 else {}
 
@@ -53,12 +57,18 @@ class TimeAxes:
         self._warn_of_unused(best, chosen if self._own and not self._given else self._unclaimed)
         return times
 
+    def _find_remarks(self) -> list[TimeCandidate]:
+        """Of two that could each be a remark on the other, the coarser one is."""
+        pairs = [pair for pair in permutations(self._candidates, 2) if self._is_remark(*pair)]
+        sure = (one for one, on in pairs if (on, one) not in pairs or one.distinct_share < on.distinct_share)
+        return list(dict.fromkeys(sure))
+
     def _is_remark(self, one: TimeCandidate, on: TimeCandidate) -> bool:
         """Whether it only says more of the rows that another column dates, as a day of analysis or a water year does.
 
         Such a column never comes before the samples' own times. It is a variable's own time only if the file shows it.
         """
-        if one is self._given or on.times is None or on.rank == 5 or one.rank == 5 or one is on or _agree(one, on):
+        if one is self._given or on.times is None or on.rank == 5 or one.rank == 5 or _agree(one, on):
             return False
         if one.column.title == on.column.title or one.column.block != on.column.block or self._parts_values(one):
             return False
@@ -67,14 +77,18 @@ class TimeAxes:
         if one.times is None:
             return repeats and not is_named
         lag = (one.times.years - on.times.years)[one.times.known & on.times.known]
-        if repeats and lag.size:
-            return bool(lag.min() > -1 and (not is_named or lag.max() <= 1))
-        ends = {int(np.flatnonzero(each.known)[-1]) for each in (one.times, on.times)}
+        if repeats and lag.size and lag.min() > -2:  # a tropical year begins in the April before
+            return bool(not is_named or lag.max() <= 1)
+        ends = [_end(each.column) for each in (one, on)]
+        if is_named or not lag.size or (ends[0] != ends[1] and ends[0] in map(_end, self._values)):
+            return False
+        is_of_a_series = not one.owner or any(map(_OF_A_SERIES.search, one.owner))
+        if repeats:
+            return not is_of_a_series
         first, last = sorted(map(self._table.columns.index, (one.column, on.column)))
         are_neighbours = not any(each in self._values for each in self._table.columns[first:last])
-        if is_named or are_neighbours or len(ends) > 1 or not lag.size or lag.min() < 0 or lag.max() < _ZONES / _YEAR:
+        if are_neighbours or lag.min() < 0 or lag.max() < _ZONES / _YEAR:
             return False
-        is_of_a_series = not one.owner or bool(one.owner & (_OF_A_PROXY | _OF_THE_SEA))
         return not (is_of_a_series and 0.5 * on.step <= one.step <= 2 * on.step)
 
     @cached_property
@@ -194,6 +208,11 @@ class TimeAxes:
                 return next((own for own in self._own.values() if each in own), [each])
         place = self._table.columns.index
         return self._own[min(self._values, key=lambda each: abs(place(each) - place(column)))]
+
+
+def _end(column: Column) -> int:
+    """Its last row that is filled. Series side by side seldom have one length."""
+    return next((k for k in range(len(column.cells), 0, -1) if not is_missing(column.cells[k - 1])), 0)
 
 
 def _words(column: Column) -> set[str]:
