@@ -35,16 +35,17 @@ class _Said(NamedTuple):
 
 
 _PRESENT = 1950.0
-_GLUED = re.compile(r"(age|time|date)?(calendar|cal|dec)?(k|kilo)?(years?|yrs?|a|y)?(bp|ad|ce|bce?)?")
+_GLUED = re.compile(r"(age|time|date)?(calendar|cal|dec)?(k|kilo)?(cal)?(years?|yrs?|annum|a|y)?(bp|ad|ce|bce?)?")
 _SIZES = {
     1e9: r"ga|gyrs?|billions?",
     1e6: r"ma|myrs?|mya|millions?|mega\w*|x? ?10\^6",
-    1e3: r"k(?= (a|y|yrs?|years?|bp)\b)|kilo|kya|thousands?|millenni(a|um)|x? ?(1000s?|10\^3)",
+    1e3: r"k(?= (cal|annum|a|y|yrs?|years?|bp)\b)|kilo|kya|thousands?|millenni(a|um)|x? ?(1000s?|10\^3)",
     1e2: r"centur(y|ies)|hundreds?|x? ?(100s?|10\^2)(?= (y|yrs?|years?|bp)\b)",
     1e1: r"decades?",
 }
 _YEAR = r"(1[89]\d\d|20\d\d)"
-_BEFORE_YEAR = re.compile(rf"\b(?:before|prior to|b|yb|bp)(?: (?:present|ad|ce|year))* {_YEAR}(?: (?:ad|ce))?\b")
+_LINKS = r"present|ad|ce|year|the|rel(?:ative)?|to|is|where|from"
+_BEFORE_YEAR = re.compile(rf"\b(?:before|prior to|b|yb|bp)(?: (?:{_LINKS}))* {_YEAR}(?: (?:ad|ce))?\b")
 _ERAS = {
     Era(2000.0, -1.0): r"b2k",
     Era(_PRESENT, -1.0): r"bp|before (the )?present",
@@ -52,12 +53,14 @@ _ERAS = {
     COMMON_ERA: r"ad|ce|a d|c e|common era|anno domini",
 }
 _YEARS = r"years?|yrs?|y|a|annum|yyyy"
+_DURATIONS = r"days|weeks|months|hours|seconds"
 _FOREIGN = re.compile(
-    r"\b(14c|radiocarbon|rcy\w*|uncal\w*|ago|before|since|after|elapsed|ah|hijri|(days|weeks|months|hours|seconds))\b"
+    rf"\b(14c|radiocarbon|rcy\w*|uncal\w*|ago|elapsed|ah|hijri|{_DURATIONS})\b"
+    r"|(?<=[#@] )(before|since|after)\b|\b(before|since|after) (@ )?\d"
 )
 _FILLER = re.compile(
     r"age|time|date|cal|calend[ae]r|calibrated|dec|decimal|frac(tion(al)?)?|mid(point)?|point|of|in|the|varves?|ice"
-    r"|layer|model(l?ed)?|corr(ected)?|interpolated|gregorian|unitless|unknown|none|n|nan?|utc|excel|serial"
+    r"|layer|model(l?ed)?|corr(ected)?|interpolated|gregorian|unitless|unknown|none|n|nan?|utc|excel|serial|u|th|230"
     r"|[ymdhs]{2,}|1"
 )
 
@@ -96,13 +99,18 @@ def stated_era(units: str, *names: str) -> Era | None:
         if not names or not re.search(r"\b(age|k (a|ya)|kya|my?a|ga)\b", _words(" ".join([units, *names]))):
             raise UnclearUnitsError(f"it counts {size:g} years at a time, from no stated origin")
         era = Era(_PRESENT, -1.0)
-    return era and Era(era.origin, era.step * size)
+    return era if era is None or (era == COMMON_ERA and not own.size) else Era(era.origin, era.step * size)
 
 
 def speaks_of_time(text: str) -> bool:
     """Whether it has a word of a unit of time, understood or not."""
     said = _read(text, True)
     return bool(said.size or said.era or said.names_years or said.foreign)
+
+
+def is_duration(units: str) -> bool:
+    """Such as days or seconds, which order an experiment's rows though they give no years."""
+    return bool(re.match(rf"(elapsed )?({_DURATIONS}|[dhs]|min\w*|sec|hrs?|day|month|week|hour)\b", _words(units)))
 
 
 def _refusal(text: str, foreign: str) -> str:
@@ -123,7 +131,8 @@ def _words(text: str) -> str:
     text = re.sub(r"(10 ?(\*\*|\^)|\b1e\+?0?) ?(?=\d)", "10^", text.replace("1,000", "1000"))
     text = re.sub(r"(?<!\d)14 ?c(?!e\b)|(?<![a-z])c-?14(?!\d)", " 14c ", text)
     text = re.sub(r"(before|b) ?2 ?k", " b2k ", re.sub(rf"{_YEAR} ?- ?year", r"before \1", text))
-    words = re.findall(r"14c|b2k|10\^\d|1000s|[^\W\d_]+|\d+", text)
+    # A name such as GICC05 or BP1 stays whole.
+    words = re.findall(r"14c|b2k|10\^\d|1000s|[a-z]{2,}\d\d?(?![\d^])|[^\W\d_]+|\d+", text)
     parts = (glued.groups() if (glued := _GLUED.fullmatch(each)) else [each] for each in words)
     return " ".join(filter(None, (each for part in parts for each in part)))
 
@@ -133,13 +142,15 @@ def _read(text: str, is_units: bool) -> _Said:
     """A title may have any words beside its units, and a core may be called KA or MA."""
     if not is_units and not re.search(r"bp|b2k|before|[(\[]", text, re.IGNORECASE):
         text = re.sub(r"(?<![A-Za-z])[KMG]A(?![A-Za-z])", "", text)
-    rest, eras = _words(text), []
+    rest, eras = re.sub(r"\bconverted from .*?(?= to |$)", "", _words(text)), []
+    if not is_units:  # "the last millennium" is a period
+        rest = re.sub(r"\b(millennium|century|decade)\b(?! (bp|before)\b)", "", rest)
     if re.search(r"\b(cal|calibrated)\b", rest):
         rest = re.sub(r"\b(14c|radiocarbon)\b", "", rest)
 
     def take(pattern: str, mark: str = "") -> bool:
         nonlocal rest
-        rest, count = re.subn(rf"\b({pattern})\b", mark, rest)
+        rest, count = re.subn(rf" ?\b({pattern})\b", f" {mark}", rest)
         return count > 0
 
     if counted := _BEFORE_YEAR.search(rest):

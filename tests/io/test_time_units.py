@@ -43,10 +43,12 @@ def readers(folder, name, units):
     [
         *[("age", units, KA_BP) for units in ("ka", "yr ka", "kyr", "kyBP", "kabp", "10^3 yr BP", "10³ a BP")],
         *[("age", units, KA_BP) for units in ("thousand years before present", "1000 yr BP", "yr BP x1000")],
+        *[("age", units, KA_BP) for units in ("kiloannum", "kcal BP", "yr*1000 BP")],
         *[("age_calkaBP", units, KA_BP) for units in ("", "ka", "calendar kilo year BP", "calendar ka before 1950AD")],
         *[("age", units, YEARS_BP) for units in ("cal age BP", "age=1950-year", "yb_1950", "varve years B.P.")],
         *[("age", units, 2000 - AGES) for units in ("yr b2k", "b2000", "cal. BP2000", "years before 2k")],
         *[("age", units, AGES) for units in ("ad/bc", "yrAD/BC", "y_ad", "year Common Era", "years AD by U-Th")],
+        *[("age", units, YEARS_BP) for units in ("U-Th yr BP", "yr BP relative to 1950", "yr BP GICC05")],
         ("ageBP", "ka", KA_BP),
         ("age_calkyrBP", "", KA_BP),
         ("ageBP", "years", YEARS_BP),
@@ -115,3 +117,44 @@ def test_seconds_still_order_the_rows(tmp_path):
 )
 def test_spacing_changes_nothing(kind, size, unit, origin, gap):
     assert era_of(gap.join([kind, size[0] + unit, origin[0]])) == (origin[1], -size[1])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "20th century,\nYear AD,d18O",
+        "Core BC1,,\nYear,d18O,Sr/Ca",
+        "Core BC,,\nYear,d18O,Sr/Ca",
+        "Year BP1,d18O",
+        "Year C14,d18O C14",
+        "Year (after tuning),d18O",
+    ],
+)
+def test_nor_is_a_heading_or_a_remark(tmp_path, header):
+    values = ",-5" * header.split("\n")[-1].count(",")
+    path = csv_file(tmp_path, header + "".join(f"\n{1990 + each}{values}" for each in AGES))
+    assert paleocal.read_table(path).time.values == approx(1990 + AGES)
+
+
+@pytest.mark.parametrize("units, years", [("AD", AGES), ("BP", YEARS_BP[::-1])])
+def test_a_description_does_not_scale_stated_units(tmp_path, units, years):
+    time = {"variableName": "age", "units": units, "description": "of the last millennium, converted from ka"}
+    path = lipd_file(tmp_path, [(time, AGES), ({"variableName": "Sr/Ca"}, SRCA)])
+    assert paleocal.open_records(path, proxy="SrCa").year.values[0] == approx(years)
+
+
+@pytest.mark.parametrize("units", ["fortnights", "years since 1900", "C14 yr BP"])
+def test_an_age_that_is_not_understood_is_no_bare_number(tmp_path, units):
+    for read in readers(tmp_path, "age", units)[:2] + readers(tmp_path, "age", units)[3:4]:
+        with pytest.raises(PaleocalError, match="not understood|radiocarbon"):
+            read()
+
+
+def test_an_experiments_age_in_days_orders_its_rows(tmp_path):
+    assert paleocal.read_table(csv_file(tmp_path, {"Age (days)": AGES, "Sr/Ca": SRCA})).time.values == approx(AGES)
+
+
+def test_calendar_ages_serve_beside_radiocarbon_ones(tmp_path):
+    ages = {"ageBP": ("age, , ,radiocarbon year before present", AGES), "age_cal": ("age, , ,cal ka BP", AGES)}
+    path = noaa_file(tmp_path, ages | {"Sr/Ca": ("Sr/Ca, , ,mmol/mol", SRCA)})
+    assert paleocal.open_records(path, proxy="SrCa").year.values[0] == approx(KA_BP[::-1])

@@ -57,6 +57,8 @@ class TimeCandidate:
             return _FAULTY_RANK
         if self.times.are_dates:
             return 1
+        if self.times.unclear:
+            return 5
         known = self.times.values[self.times.known]
         is_fractional = bool(np.any(known % 1))
         if self.times.era == COMMON_ERA:

@@ -50,8 +50,9 @@ class TimeAxes:
         best = self._best(chosen)
         if best is None:
             return None
-        if (times := best.times) is None:
-            raise PaleocalError(f"{best.fault} If {best.column.name!r} is not the time, give {self.overrides}.")
+        if (times := best.times) is None or (times.unclear and (self._needed or not times.is_order)):
+            fault = times.unclear if times else best.fault
+            raise PaleocalError(f"{fault} If {best.column.name!r} is not the time, give {self.overrides}.")
         if times.doubt:
             self._table.warn(times.doubt)
         self._warn_of_unused(best, chosen if self._own and not self._given else self._unclaimed)

@@ -13,7 +13,7 @@ from paleocal.io.table.clocks import clock_of, holds_day_numbers
 from paleocal.io.table.columns import BRACKETS, Column, Table, folded, without_units
 from paleocal.io.table.numbers import is_numeric, read_numbers
 from paleocal.io.table.rows import Cell, is_missing, readings
-from paleocal.times.eras import COMMON_ERA, Era, UnclearUnitsError, era_of, speaks_of_time, stated_era
+from paleocal.times.eras import COMMON_ERA, Era, UnclearUnitsError, era_of, is_duration, speaks_of_time, stated_era
 from paleocal.times.seasons import month_of_word
 from paleocal.times.written import DateParts, date_parts
 
@@ -28,6 +28,7 @@ _PARTS = {
     "hour": (r"hours?|hh|hr", range(25)),
     "minute": (r"minutes?|min|mn|mm", range(60)),
 }
+_CORE_CODE = re.compile(r"[A-Z]+-?\d+")
 _SERIAL_DAY_ZERO = np.datetime64("1899-12-30", "s")
 _DAY = 86400
 
@@ -42,6 +43,7 @@ class Times(NamedTuple):
     how: str = ""  # what was assumed in reading them
     doubt: str = ""  # what is worth a warning
     unclear: str = ""  # why its units give no era
+    is_order: bool = False  # they can serve without one
 
     @property
     def known(self) -> NDArray[np.bool_]:
@@ -79,6 +81,7 @@ def _era_of(table: Table, column: Column) -> Era | None:
     if column.has_given_units and (given := era_of(units)):
         return given
     title = BRACKETS.sub(" ", column.title) if column.has_given_units or not column.units else column.title
+    title = " ".join(each for each in title.split() if not (_CORE_CODE.fullmatch(each) and folded(each) in others))
     era = stated_era(units, title, *column.groups[:1], column.what)
     # Beside years CE a remark is likelier, since these come in no other units.
     if not units and era and era.step < 0:
@@ -99,14 +102,14 @@ def read_times(table: Table, column: Column) -> Times:
     try:
         era = _era_of(table, column)
     except UnclearUnitsError as unclear:
+        bare = without_units(column.title)
         problem = (
             f"{table.label}, column {column.name!r}: {unclear}. Convert it, or give its true units, as in "
             f"{keyword('units', {column.name: 'ka BP'})}."
         )
-        # Seconds or days still order the rows. Under a title of years, they would pass for years.
-        if speaks_of_time(without_units(column.title)) or "date" in title:
-            raise PaleocalError(problem) from None
-        return Times(values, None, column, unclear=problem)
+        # Seconds, days or a model's run time still order the rows. Under another title, they would pass for years.
+        is_order = any(map(is_duration, column.unit_texts)) if "age" in title else "date" not in title
+        return Times(values, None, column, unclear=problem, is_order=is_order and not speaks_of_time(bare))
     if era is None and "age" not in title:
         if re.search("date|yyyymm", title) and known.size and known.min() > 2500:
             return _numbered_dates(table, column, values)
