@@ -6,7 +6,7 @@ from pytest import approx
 
 import paleocal
 from paleocal import PaleocalError
-from tests.io.made_files import AGE, D18O, SRCA, WAVE, YEARS, csv_file, noaa_file
+from tests.io.made_files import AGE, D18O, SRCA, WAVE, YEARS, csv_file, lipd_file, noaa_file
 
 ANOMALY = {"d18O_anom": ("delta 18 Oxygen anomaly, , ,permil VPDB, ,corals,normalized to 1900-1993", WAVE / 4)}
 
@@ -94,3 +94,47 @@ def test_any_space_in_a_cores_name_is_a_space(tmp_path):
     cores = np.where(np.arange(24) % 5, "Alpha reef", "Alpha\xa0reef")
     records = paleocal.open_records(csv_file(tmp_path, {"core": cores, "year": YEARS, "Sr/Ca": SRCA}), proxy="SrCa")
     assert records.record.values.tolist() == ["Alpha reef"]
+
+
+@pytest.mark.parametrize("line", ["delta 18O,shallow water coral, ,permil", "d18O, , ,permil, , , ,outliers filtered"])
+def test_a_remark_on_the_coral_or_the_method_changes_nothing(tmp_path, line):
+    records = paleocal.open_records(noaa_file(tmp_path, AGE | {"d18O": (line, D18O)} | ANOMALY), proxy="d18O")
+    assert records.d18O.values == approx(D18O[None])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "delta 18O of shallow water coral, , ,permil",
+        "delta 18O,shallow-water Porites, ,permil",
+        "per mil deviation of 18O/16O from VPDB, , ,permil",
+        "proxy of sea surface temperature, , ,permil",
+    ],
+)
+def test_what_is_only_mentioned_is_not_what_a_column_holds(tmp_path, line):
+    records = paleocal.open_records(noaa_file(tmp_path, AGE | {"d18O": (line, D18O)} | ANOMALY), proxy="d18O")
+    assert records.d18O.values == approx(D18O[None])
+
+
+@pytest.mark.parametrize("material", ["sea water", "Seawater (reconstructed)", "surface water at the reef"])
+def test_water_is_no_carbonate_whatever_its_values(tmp_path, material):
+    with pytest.raises(PaleocalError, match="seawater values"):
+        paleocal.open_records(noaa_file(tmp_path, AGE | {"d18O": (f"delta 18O,{material}, ,", D18O)}), proxy="d18O")
+
+
+@pytest.mark.parametrize("detail", ["3 point running average", "detrended", "used to compute anomalies"])
+def test_treated_values_are_read_with_a_warning_unless_the_file_has_rawer_ones(tmp_path, detail):
+    treated = {"d18O": (f"delta 18 Oxygen, , ,permil, ,corals,{detail}", D18O)}
+    lipd = [({"variableName": "year"}, YEARS), ({"variableName": "d18O", "description": detail}, D18O)]
+    for path in noaa_file(tmp_path, AGE | treated | ANOMALY), lipd_file(tmp_path, lipd):
+        with pytest.warns(UserWarning, match=detail):
+            records = paleocal.open_records(path, proxy="d18O")
+        assert records.d18O.values == approx(D18O[None]) and not records.is_anomaly
+    path = noaa_file(tmp_path, AGE | treated | {"d18O_X1": ("delta 18 Oxygen, , ,permil", D18O + 1)})
+    assert paleocal.open_records(path, proxy="d18O").d18O.values == approx(D18O[None] + 1)
+
+
+def test_scores_are_no_values_under_any_title(tmp_path):
+    path = noaa_file(tmp_path, AGE | {"d18O": ("delta 18 Oxygen, , , , ,corals,z-scores", WAVE)})
+    with pytest.raises(PaleocalError, match="derived"):
+        paleocal.open_records(path, proxy="d18O")

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from paleocal._types import Floats
 from paleocal.cf.units import is_climate_unit, molar_factor
 from paleocal.errors import PaleocalError, keyword
 from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries, floating_chronology, is_too_heavy
@@ -17,11 +18,14 @@ from paleocal.io.records.vocabulary import ONLY_CORALS, Archives
 from paleocal.io.records.wording import (
     Title,
     described_kind,
+    is_water,
     is_yearly_mean,
     kind_in_prose,
+    kind_under_plain_title,
     molar_units_in,
     read_title,
     reason_to_skip,
+    treated_doubt,
 )
 from paleocal.io.table.columns import Column, Table, folded, names_like
 from paleocal.io.table.error_columns import (
@@ -68,7 +72,7 @@ def read_records(
         yield LeftOut(table.label, f"no column is titled {proxy.name}, among {shown}; name it as {keyword('columns')}")
     for index, title in titles.items():
         source = f"{table.label}, column {table.columns[index].name!r}"
-        is_of_any_core = title.kind == "anomaly" and not title.label
+        is_of_any_core = title.kind in ("anomaly", "treated") and not title.label
         kinds = {other.kind for other in titles.values() if other.label == title.label or is_of_any_core}
         if not options.columns and (reason := reason_to_skip(title.kind, kinds)):
             yield LeftOut(source, reason)
@@ -81,6 +85,8 @@ def read_records(
             plain = next((k for k, other in titles.items() if other == ("value", "")), index)
             if title.kind == "value" and index != plain and not options.columns:
                 whole.doubt(f"taken for a core of its own; if it is derived, name the others as {keyword('columns')}")
+            if title.kind == "treated":
+                whole.doubt(treated_doubt(table.columns[index].what, table.columns[index].detail))
             try:
                 filled = _filled(whole, table, index, titles, axes)
                 yield from _by_core(table, filled, several, options.core_column)
@@ -92,7 +98,9 @@ def _titles(table: Table, axes: TimeAxes, options: RecordOptions) -> dict[int, T
     """What each column that mentions the proxy holds, or each that the user named."""
     proxy, columns = options.proxy, table.columns
     others = [*axes.columns, *table.given_errors.values(), *(each for each in columns if declared_owner(table, each))]
-    titles = {k: title for k, each in enumerate(columns) if each not in others and (title := _title(each, proxy))}
+    titles = {
+        k: title for k, each in enumerate(columns) if each not in others and (title := _title(table, each, proxy))
+    }
     bounds = {each for k in titles for each in bounds_of(table, columns[k])}
     titles = {k: title for k, title in titles.items() if columns[k] not in bounds}
     if options.columns:
@@ -107,13 +115,13 @@ def _titles(table: Table, axes: TimeAxes, options: RecordOptions) -> dict[int, T
         }
     plain = [k for k, title in titles.items() if title.kind == "value"]
     cores = {titles[k].label for k in plain}
-    heavy = {k for k in plain if _is_heavy(table, columns[k], proxy)}
+    heavy = {k for k in plain if is_too_heavy(_numbers(table, columns[k]), proxy)}
     yearly = {k for k in plain if is_yearly_mean(columns[k].what, columns[k].season, columns[k].detail)}
     finer = {titles[k].label for k in plain if k not in heavy | yearly}
     has_plain_carbonate = any(titles[k].label == "" and k not in heavy for k in plain)
     for k, title in titles.items():
-        said = " ".join([*columns[k].unit_texts, columns[k].what]).lower()
-        if k in heavy and (has_plain_carbonate or "smow" in said):
+        said = " ".join([*columns[k].unit_texts, columns[k].what, columns[k].material]).lower()
+        if k in heavy and (has_plain_carbonate or "smow" in said or "water" in said):
             titles[k] = title._replace(kind="seawater")
         elif k in yearly and title.label in finer:
             titles[k] = title._replace(kind="annual")
@@ -122,14 +130,15 @@ def _titles(table: Table, axes: TimeAxes, options: RecordOptions) -> dict[int, T
     return titles
 
 
-def _is_heavy(table: Table, column: Column, proxy: Proxy) -> bool:
+def _numbers(table: Table, column: Column) -> Floats:
+    """A stray word is reported later, if the column is used."""
     try:
-        return is_too_heavy(read_numbers(table, column).values, proxy)
+        return read_numbers(table, column).values
     except CellError:
-        return False
+        return np.empty(0)
 
 
-def _title(column: Column, proxy: Proxy) -> Title | None:
+def _title(table: Table, column: Column, proxy: Proxy) -> Title | None:
     """The file's header overrules a title only where it says that the column is something else."""
     own, described = _by_title(column, proxy), described_kind(column.what, proxy)
     if own is None and described in ("value", "seawater") and proxy.spelling.search(column.what):
@@ -141,8 +150,12 @@ def _title(column: Column, proxy: Proxy) -> Title | None:
     if described == "other" or is_climate_unit(column.known_units):
         # Only a plain title can be the values under a wrong description, for which nothing derived may stand in.
         return own._replace(kind="other" if own == ("value", "") else "derived")
-    kinds = described or "value", kind_in_prose(f"{own.kind}; {column.what}; {column.detail}"), own.kind
-    kind = "seawater" if "water" in column.material.lower() else next((k for k in kinds if k != "value"), "value")
+    prose = f"{own.kind}; {column.what}; {column.detail}"
+    done = kind_in_prose(prose)
+    if done != "value" and own == ("value", ""):
+        done = kind_under_plain_title(prose, _numbers(table, column), proxy)
+    kinds = "seawater" if is_water(column.material) else described or "value", done, own.kind
+    kind = next((k for k in kinds if k != "value"), "value")
     return own._replace(kind=kind)
 
 
@@ -197,8 +210,6 @@ def _years(table: Table, times: Times | None) -> NDArray[Any]:
     if times.are_dates:
         return times.values
     name = times.column.name
-    if times.unclear:
-        raise PaleocalError(times.unclear)
     if times.era is None and ("age" in folded(times.column.title) or not 1000 < np.nanmedian(times.values) < 2200):
         raise PaleocalError(
             f"{table.label} does not say whether {name!r} is in years CE or BP. Add CE or BP to its title, or give it "

@@ -18,11 +18,13 @@ from paleocal.io.records.vocabulary import CORAL, archive_name, fold
 from paleocal.io.records.wording import (
     StatedError,
     kind_in_prose,
+    kind_under_plain_title,
     molar_units_in,
     number,
     read_stated_error,
     read_title,
     reason_to_skip,
+    treated_doubt,
 )
 from paleocal.io.table.decoding import decode_leniently
 from paleocal.io.table.time_candidates import is_aside
@@ -138,7 +140,7 @@ class _Candidate(NamedTuple):
 def read_coral(file: LipdFile, proxy: Proxy) -> Iterator[Found]:
     """The primary carbonate series in a coral's file."""
     candidates = [
-        _Candidate(table, column, _kind_beside_name(column, proxy) if title.kind == "value" else title.kind)
+        _Candidate(table, column, _kind_beside_name(table, column, proxy) if title.kind == "value" else title.kind)
         for table in file.tables
         for column in table.columns
         if (title := read_title(text(column, "variableName"), proxy)) and title.kind != "error"
@@ -152,19 +154,26 @@ def read_coral(file: LipdFile, proxy: Proxy) -> Iterator[Found]:
                 raise UnusableError(reason)
             series = _coral_series(file, table, column, proxy)
             series.is_anomaly |= kind == "anomaly"
+            if kind == "treated":
+                series.doubt(treated_doubt(text(column, "description")))
             kept.append((series, column))
         except UnusableError as unusable:
             yield LeftOut(file.source_of(column), str(unusable))
     yield from _without_seawater(kept, file, proxy)
 
 
-def _kind_beside_name(column: Node, proxy: Proxy) -> str:
+def _kind_beside_name(table: LipdTable, column: Node, proxy: Proxy) -> str:
     """PyLiPD saves ``SrCa_annual`` as ``Sr/Ca``. Then only the end of its TSid still tells."""
     start = proxy.spelling.search(identifier := _identifier(column))
     title = start and read_title(identifier[start.start() :], proxy)
     if title and not title.label and title.kind in ("annual", "seawater"):
         return title.kind
-    return kind_in_prose(text(column, "description"))
+    if (kind := kind_in_prose(described := text(column, "description"))) == "value":
+        return kind
+    try:
+        return kind_under_plain_title(described, table.values(column), proxy)
+    except UnusableError:
+        return kind
 
 
 def _parse(content: bytes, label: str) -> Node:

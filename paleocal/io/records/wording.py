@@ -5,6 +5,9 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+import numpy as np
+
+from paleocal._types import Floats
 from paleocal.cf.error_levels import level_of
 from paleocal.cf.units import abbreviated_moles, molar_factor, same_units
 from paleocal.errors import keyword, unknown_name
@@ -24,12 +27,14 @@ _KINDS = {
 }
 # In prose, temperature or a trend may be mentioned in passing. These words can only be said of the values.
 _TREATMENTS = {
-    "derived": r"smoothed|(?<!outliers )(?<!outlier )filtered|detrended|deseason\w*|z-?scores?|(running|moving) (mean|average)"
-    r"|\d+[ -]?(yr|year|mo|month|pt|point)s? (mean|avg|average)"
+    "smoothed": r"smoothed|(?<!outliers )(?<!outlier )filtered|(running|moving) (mean|average)"
+    r"|\d+[ -]?(yr|year|mo|month|pt|point)s? (mean|avg|average)",
+    "derived": r"detrended|deseason\w*|z-?scores?"
     # Normalising to a standard, such as VPDB, is part of every measurement.
     r"|(normali|standardi)[sz]ed(?! (to|against|using|with|vs|relative)\b(?!.*(unit|zero|mean|\d{4})))",
     "anomaly": _KINDS["anomaly"],
 }
+_YIELDS_TO = {"annual": {"value", "other"}, "anomaly": {"value", "other", "treated"}}
 _YEARLY = re.compile(r"\b(annual|yearly)(ly)?\b", re.IGNORECASE)
 _CLAUSE_END = re.compile(r"[;:,]|\s(?:for|from|at|on|with|to|by|as|vs|versus|relative|after|using|and|that|which)\s")
 # A phrase is about what it ends in: a "temperature reconstruction" is a temperature, a "temperature proxy" is none.
@@ -41,7 +46,9 @@ _OTHER_QUANTITY = re.compile(
 )
 _MADE_FROM_IT = re.compile(r"[ -]*(based|derived|inferred)\s+(?!on\b|from\b|by\b)")
 _MOLAR_UNITS = re.compile(r"(?<![a-z])([mnuµμ]?mol)(?: ?(?:/|per) ?mol\b|[ .·]mol ?\^?[-−⁻][1¹])", re.IGNORECASE)
-_SEAWATER = re.compile(r"18 ?o[ _-]?sw|sea[ -]?water|\b(sw|water|h2o|fluid)\b(?![ -]depth)", re.IGNORECASE)
+_SEAWATER = re.compile(
+    rf"18 ?o[ _-]?sw|(waters?|\b(sw|h2o|fluid))({_PHRASE_END}|[ -](d|δ|del\w*|ox\w*)?[ -]?(18|iso|o ?18))"
+)
 _SAYS_NOTHING = re.compile(
     r"mean|avg|ave|average|corals?|skeletal|carb(onate)?(vpdb)?|aragonite|v?-?pdb|vs|raw|ratio|values?|stk|int|interp"
     r"|interpolated|(bi)?monthly|per|mill?e?|permill?e?|‰|m?mol|-"
@@ -52,7 +59,7 @@ _LARGEST_PERCENT = 2.0
 
 
 class Title(NamedTuple):
-    """``kind`` is ``value``, ``other`` or a key of ``_KINDS``; ``label`` is the rest, often a core's name."""
+    """``kind`` is value, treated, other or a key of ``_KINDS``; ``label`` is the rest, often a core's name."""
 
     kind: str
     label: str
@@ -98,13 +105,15 @@ def described_kind(description: str, proxy: Proxy) -> str | None:
     for phrase in phrases:
         own = proxy.spelling.search(phrase)
         is_another = not own and any(each.spelling.search(phrase) for each in PROXIES)
+        if re.search(r"\b(proxy|indicator|tracer)$", phrase):  # of what follows
+            break
         if is_another or _OTHER_QUANTITY.search(phrase):
             return "other"
         if own:
             if _MADE_FROM_IT.match(phrase, own.end()) or re.search(r"\b(residual|pseudo|predicted|modell?ed)", phrase):
                 return "derived"
             break
-    said = [*phrases, *(each for each in _BRACKETS.findall(text) if len(each.split()) < 3)]
+    said = [*phrases, *(each[1:-1] for each in _BRACKETS.findall(text) if len(each.split()) < 3)]
     if any(_SEAWATER.search(each) for each in said):
         return "seawater"
     return "value" if proxy.spelling.search(clause) else None
@@ -114,16 +123,39 @@ def is_yearly_mean(*descriptions: str) -> bool:
     return any(map(_YEARLY.search, descriptions))
 
 
+def is_water(material: str) -> bool:
+    """As "sea water" is, and a "shallow water coral" is not."""
+    return any(_SEAWATER.search(each.strip()) for each in _CLAUSE_END.split(_BRACKETS.sub(" ", material.lower())))
+
+
 def kind_in_prose(text: str) -> str:
     """What a description says was done to the values, as a title's ``kind``."""
+    done = _treatments(text)
+    return "derived" if done - {"anomaly"} else "anomaly" if done else "value"
+
+
+def kind_under_plain_title(text: str, values: Floats, proxy: Proxy) -> str:
+    """Values that are only smoothed, or that have the proxy's level whatever the prose says, are ``treated``."""
+    done, known = _treatments(text), values[np.isfinite(values)]
+    has_level = bool(known.size) and proxy.mean_range[0] <= np.median(known) <= proxy.mean_range[1]
+    return "treated" if done == {"smoothed"} or (done and has_level) else kind_in_prose(text)
+
+
+def _treatments(text: str) -> set[str]:
     text = text.lower()
     if re.search(rf"\b({_KINDS['anomaly']})\b", text) and not re.search(r"\bunit\b|variance|deviation|\bsd\b", text):
         text = re.sub(r"normali[sz]ed to", "", text)  # which then gives the anomalies' base period
-    for kind, pattern in _TREATMENTS.items():
-        for found in re.finditer(rf"\b({pattern})\b", text):
-            if not re.search(r"\b(not?|non|un|without|never)\W+(\w+\W+)?$", text[: found.start()]):
-                return kind
-    return "value"
+    return {
+        kind
+        for kind, pattern in _TREATMENTS.items()
+        for found in re.finditer(rf"\b({pattern})\b", text)
+        if not re.search(r"\b(not?|non|un|without|never)\W+(\w+\W+)?$", text[: found.start()])
+    }
+
+
+def treated_doubt(*descriptions: str) -> str:
+    said = next((each for each in descriptions if _treatments(each)), "").strip("; ")
+    return f"the file describes it as {said[:80]!r}, and has no untreated values"
 
 
 def molar_units_in(*texts: str) -> str:
@@ -144,9 +176,9 @@ def reason_to_skip(kind: str, kinds_of_core: set[str]) -> str | None:
         return "seawater values, not carbonate"
     if kind == "other":
         return f"the file describes it as something else; if that is wrong, name it as {keyword('columns')}"
-    if kind == "derived":
+    if kind == "derived" or (kind == "treated" and kinds_of_core & {"value", "annual"}):
         return "derived from the proxy, not the proxy itself"
-    if kind in ("annual", "anomaly") and kinds_of_core & {"value", "other"}:
+    if kind in _YIELDS_TO and kinds_of_core & _YIELDS_TO[kind]:
         return f"{'yearly means' if kind == 'annual' else 'anomalies'} of a series that is there itself"
     return None
 

@@ -20,7 +20,8 @@ _ERROR_WORD = r"(err(or)?s?|uncertaint(y|ies)|deviations?|sig(ma)?|[123]?(σ|s[d
 _ERROR_KIND = re.compile(rf"\b({_ERROR_WORD}|bound|interval|ci|(perce|qua)ntile|range|[123]s)\b", re.IGNORECASE)
 _ERROR_SIZE = re.compile(r"\b0?\.\d|\d\.\d+(?![\d.]* ?(%|th|sig|σ|st?d))|(±|\+/-) ?\d+ ?(%|‰|per|pp)")
 _DESCRIBED_ERROR = re.compile(
-    rf"((?!\b(with|and|of|at|for)\b)[^;:])*\b{_ERROR_WORD}( (value|calculation|estimate)s?)?($| (of|per|for|on|in) )",
+    rf"((?!\b(with|and|of|at|for|per ?mil)\b)[^;:])*\b{_ERROR_WORD}( (value|calculation|estimate)s?)?"
+    r"($| (of|per|for|on|in) )",
     re.I,
 )
 _SAMPLE = 1000
