@@ -22,13 +22,16 @@ _MULTIPLE = re.compile(
 _OF_A_SHARE = rf"conf|cred|c[il]|level|interval|range|err|unc|margin|bound|limit|hdr|hpd|{LOWER}|{UPPER}"
 # A bare number is a confidence only at the end, and after a word that can have one.
 _CONFIDENCE = re.compile(
-    rf"(?<![\d.])(?P<share>{SHARE}|[5-9]\d(?= ?% ?(conf|ci\b))) ?((%|pct|per ?cent)(?! ?(?!{_OF_A_SHARE})[a-z])|ci\b|conf)"
+    rf"(?<![\d.])(?P<share>{SHARE}|[5-9]\d(?= ?% ?(conf|ci\b))) ?"
+    rf"((%|pct|per ?cent)(?! ?(?!{_OF_A_SHARE})[a-z])|ci\b|conf)"
     rf"|\b(err|errors?|unc|uncertainty|ci|{LOWER}|{UPPER})\W*(?P<bare>{SHARE})\W*$"
 )
 _PERCENTILE = re.compile(r"(?<![\d.])(\d\d?(?:\.\d+)?) ?(?:th|%)? ?(?:percentile|quantile)|(?<![\d.])(2\.5|97\.5) ?$")
 _INTERVAL = re.compile(r"\b(ci|confidence|[lu]cl)\b")
 _ONE = re.compile(rf"\b({SPREAD}|standard (deviation|error)s?)\b")
 _SIGNED = re.compile(rf"(?:^|[\s_(])(\+|plus[ _]?|[-−]|minus[ _]?){TIMES}({SPREAD})(?![a-z])")
+_HALF, _QUARTILES = "half of ", r"inter ?quartile|iqr"
+_WHOLE_WIDTH = re.compile(rf"^(?!.*\bhalf).*\b(width|{_QUARTILES})\b")
 _ROOT = re.compile(r"\b(root|sqrt|rms[ed]?)\b")
 
 
@@ -39,6 +42,12 @@ class Level(NamedTuple):
     measure: str = ""  # in words; empty for one standard deviation
     is_variance: bool = False
     side: int = 0
+    is_range: bool = False  # from the least value to the greatest, which no level describes
+
+    @property
+    def is_size(self) -> bool:
+        """Whether one column of these gives a standard deviation."""
+        return not (self.side or self.is_range)
 
     def deviation(self, sizes: Any) -> Any:
         """One standard deviation, from errors or from half the distance between two bounds."""
@@ -53,7 +62,10 @@ def level_of(*texts: str) -> Level:
     if level is None and any(map(_INTERVAL.search, plain)):
         level = _margin(95)
     level = level or Level(1.0 if any(map(_ONE.search, plain)) else None)
-    return level._replace(side=level.side or next(sides, 0))
+    side = level.side or next(sides, 0)
+    if level.measure.startswith(_HALF) and level.sigmas and not side and any(map(_WHOLE_WIDTH.search, plain)):
+        return Level(2 * level.sigmas, level.measure.replace(_HALF, "the width of "))
+    return level._replace(side=side, is_range=not level.sigmas and "range" in plain)
 
 
 def without_confidence(text: str) -> str:
@@ -89,10 +101,12 @@ def _stated(text: str) -> Level | None:
         return _margin(abs(2 * share - 100))._replace(side=1 if share > 50 else -1)
     if found := _CONFIDENCE.search(text):
         return _margin(float(found["share"] or found["bare"]))
+    if _has(_QUARTILES, text):
+        return _margin(50)
     if _has("variance", text) and not (_ROOT.search(text) or _ONE.search(text)):
         return Level(1.0, "a variance", is_variance=True)
     return None
 
 
 def _margin(share: float) -> Level:
-    return Level(round(NormalDist().inv_cdf(0.5 + share / 200), 2), f"half of a {share:g} % interval")
+    return Level(round(NormalDist().inv_cdf(0.5 + share / 200), 2), f"{_HALF}a {share:g} % interval")

@@ -158,3 +158,40 @@ def test_levels_without_a_space(tmp_path, title, size):
 def test_a_bound_under_the_conventional_name_is_not_used(tmp_path):
     columns = {"Sr/Ca": (line(), SRCA), "Sr/Ca_err": (line("unspecified error upper bound"), SRCA + 0.1)}
     assert np.isnan(errors_read(noaa_file(tmp_path, AGE | columns))).all()
+
+
+@pytest.mark.parametrize(
+    "level, size, expected",
+    [("95% confidence interval width", 0.0784, 0.02), ("interquartile range", 0.0268, 0.02), ("range", 0.1, np.nan)],
+)
+def test_a_whole_width_is_no_margin(tmp_path, level, size, expected):
+    path = noaa_file(tmp_path, AGE | {"Sr/Ca": (line(), SRCA), "Sr/Ca_err": (line(level), size)})
+    assert errors_read(path) == approx([expected] * 2, nan_ok=True)
+
+
+@pytest.mark.parametrize("ends", [("2.5th percentile", "97.5th percentile"), ("lower 95% limit", "upper 95% limit")])
+def test_declared_bounds_under_any_titles_are_no_cores(tmp_path, ends):
+    bounds = {f"Sr/Ca_{k}": (line(end), SRCA + (2 * k - 1) * 0.0392) for k, end in enumerate(ends)}
+    assert errors_read(noaa_file(tmp_path, AGE | {"Sr/Ca": (line(), SRCA)} | bounds)) == approx([0.02, 0.02])
+
+
+def test_errors_in_another_molar_ratio(tmp_path):
+    errors = {"Sr/Ca_err": (line("two standard deviations", "micromole per mole"), 40)}
+    assert errors_read(noaa_file(tmp_path, AGE | {"Sr/Ca": (line(), SRCA)} | errors)) == approx([0.02, 0.02])
+
+
+@pytest.mark.parametrize("title", ["Sr/Ca two sigma", "Sr/Ca 2 SE", "Sr/Ca 2 standard errors"])
+def test_both_readers_know_the_same_titles(tmp_path, title):
+    assert errors_read(csv_file(tmp_path, {"year": YEARS, "Sr/Ca": SRCA, title: 0.04})) == approx([0.02, 0.02])
+
+
+@pytest.mark.parametrize("title", ["Sr/Ca ± 2σ", "Sr/Ca (±2 SD)"])
+def test_errors_in_the_cells_have_the_titles_level(tmp_path, title):
+    path = csv_file(tmp_path, {"year": YEARS, title: [f"{each:.3f} ± 0.04" for each in SRCA]})
+    assert errors_read(path, title) == approx([0.02, 0.02])
+
+
+def test_lipds_key_for_the_level(tmp_path):
+    values = {"variableName": "Sr/Ca", "uncertaintyAnalytical": 0.04, "uncertaintyLevel": "2 sigma"}
+    path = lipd_file(tmp_path, [({"variableName": "year"}, YEARS), (values, SRCA)])
+    assert paleocal.open_records(path, proxy="SrCa").SrCa_err.values == approx(0.02)

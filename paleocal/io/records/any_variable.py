@@ -126,7 +126,7 @@ def _series(file: LipdFile, table: LipdTable, column: Node, variable: str) -> Pr
 
 def _stated_error(column: Node, variable: str, units: str) -> StatedError:
     """Ice cores state the errors of both isotopes in one text, and a percentage suits only a ratio."""
-    statement = text(column, "analyticalError", "uncertaintyAnalytical")
+    statement = lipd.error_statement(column)
     error = read_stated_error(statement, text(column, "analyticalErrorUnits"), unjudged(variable, units))
     is_of_another = variable != "dD" and _DEUTERIUM.search(statement)
     if is_of_another or (np.isfinite(error.percent) and molar_factor(units, "mol/mol") is None):

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from paleocal._types import Floats
-from paleocal.cf.units import is_climate_unit, molar_factor
+from paleocal.cf.units import is_climate_unit
 from paleocal.errors import PaleocalError, keyword
 from paleocal.io.records.cleaning import Found, LeftOut, ProxySeries, floating_chronology, is_too_heavy
 from paleocal.io.records.positions import SAME_PLACE, core_column, core_names, positions
@@ -35,6 +35,9 @@ from paleocal.io.table.error_columns import (
     deviations,
     error_level,
     following_error,
+    has_error_cells,
+    named_errors,
+    numbers_with_errors,
 )
 from paleocal.io.table.numbers import CellError, is_numeric, read_numbers
 from paleocal.io.table.rows import is_missing
@@ -145,6 +148,8 @@ def _title(table: Table, column: Column, proxy: Proxy) -> Title | None:
         own = None if is_climate_unit(column.known_units) else read_title(f"{proxy.name} {column.title}", proxy)
     if own and column.is_declared_error and (own != ("value", "") or not column.stated_error):
         own = own._replace(kind="error")
+    if own and own.kind == "error" and has_error_cells(column):
+        own = own._replace(kind="value")  # as "Sr/Ca ± 2σ"
     if own is None or own.kind == "error":
         return own
     if described == "other" or is_climate_unit(column.known_units):
@@ -171,7 +176,7 @@ def _by_title(column: Column, proxy: Proxy) -> Title | None:
 
 def _filled(series: ProxySeries, table: Table, index: int, titles: dict[int, Title], axes: TimeAxes) -> ProxySeries:
     column = table.columns[index]
-    values, errors = read_numbers(table, column)
+    values, errors = numbers_with_errors(table, column)
     times = axes.of(column)
     year, notes = _years(table, times), [*series.notes, f"times from {times}"]
     errors = None if column in table.given_errors else errors
@@ -181,7 +186,6 @@ def _filled(series: ProxySeries, table: Table, index: int, titles: dict[int, Tit
         notes.append(f"the bounds {names} do not state their level, and are not used")
     elif beside:
         errors, measure = deviations(table, beside, column, values, titles[index].label)
-        errors = errors * (molar_factor(*(molar_units_in(*each.unit_texts) for each in (beside[0], column))) or 1)
         notes.append(f"errors from the column {names}" + (f", read as {measure}" if measure else ""))
     units = molar_units_in(*column.unit_texts, column.title, column.what) or next(iter(column.unit_texts), "")
     errors = np.full(values.shape, np.nan) if errors is None else errors
@@ -195,8 +199,10 @@ def _error_columns(table: Table, index: int, titles: dict[int, Title]) -> tuple[
         return (given,) if (given := table.given_errors[column]) else ()
     named = [k for k, title in titles.items() if title.kind == "error" and title.label in (own.label, "")]
     named.sort(key=lambda k: (titles[k].label != own.label, k < index, abs(k - index)))
-    found = [*declared_errors(table, column), *(table.columns[k] for k in named), following_error(table, index)]
-    usable = [each for each in found if each and not error_level(each, column, own.label).side]
+    cores = [table.columns[k] for k, title in titles.items() if title.kind != "error"]
+    titled = [*(table.columns[k] for k in named), *(e for e in named_errors(table, column) if e not in cores)]
+    found = [*declared_errors(table, column), *titled, following_error(table, index)]
+    usable = [each for each in found if each and error_level(each, column, own.label).is_size]
     return tuple(usable[:1]) or bounds_of(table, column)
 
 

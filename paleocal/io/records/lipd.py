@@ -223,12 +223,15 @@ def _not_primary(table: LipdTable, column: Node, proxy: Proxy) -> str | None:
 
 
 def _coral_series(file: LipdFile, table: LipdTable, column: Node, proxy: Proxy) -> ProxySeries:
-    stated = read_stated_error(
-        text(column, "analyticalError", "uncertaintyAnalytical"), text(column, "analyticalErrorUnits"), proxy
-    )
+    stated = read_stated_error(error_statement(column), text(column, "analyticalErrorUnits"), proxy)
     series = series_of(file, table, column, stated)
     series.units = molar_units_in(*(text(column, key) for key in _MAY_STATE_UNITS)) or text(column, "units")
     return series
+
+
+def error_statement(column: Node) -> str:
+    size, level = text(column, "analyticalError", "uncertaintyAnalytical"), text(column, "uncertaintyLevel")
+    return f"{size} ({level})" if size and level else size
 
 
 def series_of(file: LipdFile, table: LipdTable, column: Node, stated: StatedError) -> ProxySeries:
@@ -278,7 +281,7 @@ def _sample_errors(tables: list[LipdTable], column: Node, year: Floats) -> tuple
             if wanted and text(each, "TSid") == wanted and text(each, "units") in (units, ""):
                 name = re.sub("(?<=[a-z])(?=[A-Z])", " ", text(each, "variableName"))
                 level, times, stored = level_of(name, text(each, "description")), table.years(each), table.values(each)
-                if level.side:
+                if not level.is_size:
                     continue
                 errors = level.deviation(np.where(is_missing_code(stored), np.nan, stored))
                 if not np.array_equal(times, year, equal_nan=True):

@@ -11,6 +11,7 @@ from paleocal._types import Floats
 from paleocal.cf.error_levels import level_of
 from paleocal.cf.units import abbreviated_moles, molar_factor, same_units
 from paleocal.errors import keyword, unknown_name
+from paleocal.io.table.error_columns import is_error_title
 from paleocal.proxies import PROXIES, Proxy
 
 _BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]")
@@ -18,7 +19,7 @@ _WORD = re.compile(r"[^\s_,;:/()\[\]]+")
 _KINDS = {
     "seawater": r"sw|seawater|water|fluid|h2o|v?smow|ivc|ivf",
     "error": r"err(or)?s?|unc(ert(ainty)?)?|[±+]?([123][x*×]?)?(sd|se|sem|rs[de]|sigma|σ)|[12]s|std(ev|err)?|stdev|dev"
-    r"|precision|±|\+|%rsd|95%|95%?ci|ci95%?",
+    r"|precision|±|\+|%rsd|95%|95%?ci",
     "derived": r"ssta?|sss|temp(erature)?|°c|degc|salinity|norm(ali[sz]ed)?|z-?score|standardi[sz]ed|resid(uals?)?"
     r"|detrended|smooth(ed)?|filt(ered)?|running|trend|pseudo|predicted|model(l?ed)?|slope|min|max|count|flag|qc"
     r"|var(iance)?|loess|lowess|spline|(low|high|band)pass|moving|smth|\d+(pt|point|yr|year|mo|month)s?",
@@ -84,6 +85,9 @@ def read_title(title: str, proxy: Proxy) -> Title | None:
     after = re.sub(r"95 ?% ?CI\b", "95%ci", after, flags=re.IGNORECASE)
     words = [word.strip(".-").lower() for word in _WORD.findall(f"{before} {after}".replace("-", " "))]
     kind = next((kind for kind, pattern in _KINDS.items() if any(re.fullmatch(pattern, w) for w in words)), "value")
+    # A code such as CI or 3S may as well be a core's.
+    if is_error_title(f"{before} {after}") and (kind == "error" or len(f"{before}{after}".strip()) > 3):
+        return Title("error", "")
     if kind == "value" and kind_in_prose(f"{before} {after}") == "derived":
         kind = "derived"
     if kind == "value" and before.endswith(("Δ", "D")):  # of an isotope, it is what temperature leaves unexplained

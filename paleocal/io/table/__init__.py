@@ -15,9 +15,10 @@ from paleocal.errors import PaleocalError, keyword
 from paleocal.io.paths import read_bytes
 from paleocal.io.table.archive_text import load_table
 from paleocal.io.table.columns import Column, Table, names_like
+from paleocal.io.table.error_columns import numbers_with_errors
 from paleocal.io.table.error_links import link_errors
 from paleocal.io.table.joining import Series, along_times
-from paleocal.io.table.numbers import CellError, is_numeric, read_numbers, unmeasured_in
+from paleocal.io.table.numbers import CellError, is_numeric, unmeasured_in
 from paleocal.io.table.rows import is_missing, readings
 from paleocal.io.table.settings import TableOptions
 from paleocal.io.table.time_column import TimeAxes
@@ -145,7 +146,7 @@ def _variables(table: Table, column: Column, quantity: str) -> tuple[dict[str, A
             next(k for k, cell in enumerate(column.cells) if not is_missing(cell) and not readings(cell))
         ), []
     try:
-        values, errors = read_numbers(table, column)
+        values, errors = numbers_with_errors(table, column)
     except CellError as error:
         # A stray word matters only if the column is used, and is an error then.
         return as_text(error.row), [f"{error} The column is kept as text."]

@@ -17,8 +17,8 @@ BRACKETS = re.compile(r"[(\[（［](.*?)[)\]）］]")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|avg|median|st(d|dev)|sd|min|max|count", re.IGNORECASE)
 _TRAILING_UNITS = re.compile(r"(?:[\s,_.-]+|(?=[°º]))((?:[°º˚*]|deg(?:rees?)?)[ _.]?[a-z]+|psu|[mµμun]?mol/mol)$", re.I)
 _ERROR_WORD = r"(err(or)?s?|uncertaint(y|ies)|deviations?|sig(ma)?|[123]?(σ|s[de]m?)|variance|precision)"
-_ERROR_KIND = re.compile(rf"\b({_ERROR_WORD}|bound|interval|ci|(perce|qua)ntile|range|[123]s)\b", re.IGNORECASE)
-_ERROR_SIZE = re.compile(r"\b0?\.\d|\d\.\d+(?![\d.]* ?(%|th|sig|σ|st?d))|(±|\+/-) ?\d+ ?(%|‰|per|pp)")
+_ERROR_KIND = re.compile(rf"\b({_ERROR_WORD}|bound|limit|interval|ci|(perce|qua)ntile|range|[123]s)\b", re.IGNORECASE)
+_ERROR_SIZE = re.compile(r"(?<!\d)0?\.\d|\d\.\d+(?![\d.]* ?(%|th|sig|σ|st?d))|(±|\+/-) ?\d+ ?(%|‰|per|pp)")
 _DESCRIBED_ERROR = re.compile(
     rf"((?!\b(with|and|of|at|for|per ?mil)\b)[^;:])*\b{_ERROR_WORD}( (value|calculation|estimate)s?)?"
     r"($| (of|per|for|on|in) )",

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import product
+from itertools import product, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +21,11 @@ from paleocal.cf.error_levels import (
     without_confidence,
 )
 from paleocal.cf.quantities import is_missing_code
-from paleocal.cf.units import canonical_units, is_known_unit, stated_units
+from paleocal.cf.units import canonical_units, is_known_unit, molar_factor, stated_units
 from paleocal.errors import PaleocalError, keyword
 from paleocal.io.table.columns import BRACKETS, Column, Table, without_units
-from paleocal.io.table.numbers import CellError, read_numbers
+from paleocal.io.table.numbers import CellError, Numbers, read_numbers
+from paleocal.io.table.rows import readings
 from paleocal.proxies import PROXIES
 
 _ERROR = rf"err(or)?s?|unc(ertainty)?|±|\+/|ci|({TIMES})?(st(d|andard)? (dev(iation)?|error)s?|rs[de]|{SPREAD})|[123]s"
@@ -53,13 +54,15 @@ def deviations(table: Table, errors: Sequence[Column], of: Column, values: Float
     """From one column of errors, or from two bounds. ``label`` is the core's name."""
     level = error_level(errors[0], of, label)
     sizes = [np.where(is_missing_code(each), np.nan, each) for each in (read_numbers(table, e).values for e in errors)]
+    factor = next(filter(None, starmap(molar_factor, product(errors[0].unit_texts, of.unit_texts))), 1)
+    sizes = [each * factor for each in sizes]
     if len(errors) == 2:
         width = level.measure.removeprefix("half of ") or "one standard deviation"
         return Deviations(level.deviation(np.abs(sizes[1] - sizes[0]) / 2), f"the bounds of {width}")
-    if level.side:
+    if not level.is_size:
         raise PaleocalError(
-            f"{table.label}: {errors[0].name!r} is a bound of {of.name!r}, not the size of its error. Name another "
-            f"column as {keyword('errors')}, or none."
+            f"{table.label}: {errors[0].name!r} is a {'bound' if level.side else 'range'} of {of.name!r}, not the size "
+            f"of its error. Name another column as {keyword('errors')}, or none."
         )
     said = " ".join(map(without_confidence, (_own_words(errors[0], of, label), errors[0].units)))
     # Beside per mil, a percent sign is a mistyped one; beside percent, it is the same unit.
@@ -69,12 +72,26 @@ def deviations(table: Table, errors: Sequence[Column], of: Column, values: Float
     return Deviations(level.deviation(sizes[0]), level.measure)
 
 
+def has_error_cells(column: Column) -> bool:
+    return any(error is not None for cell in column.sample for _, error in readings(cell).values())
+
+
+def numbers_with_errors(table: Table, column: Column) -> Numbers:
+    """The errors of cells such as ``9.01 ± 0.04`` are at the level that the column's title or units state."""
+    values, errors = read_numbers(table, column)
+    level = level_of(column.stated_error, column.units, column.title)
+    if errors is None or not level.measure:
+        return Numbers(values, errors)
+    table.warn(f"the errors in the cells of {column.name!r} are read as {level.measure}, as its heading says.")
+    return Numbers(values, level.deviation(errors))
+
+
 def error_level(error: Column, of: Column, label: str = "") -> Level:
     """What the header states comes before the title. Prose can mention a lower core, so it makes no bound."""
     short = level_of(error.stated_error, error.units, _own_words(error, of, label))
     described = error.what if error.is_declared_error else ""
     whole = level_of(error.stated_error, error.units, described, _own_words(error, of, label), error.detail)
-    return whole._replace(side=short.side)
+    return whole._replace(side=short.side, is_range=short.is_range)
 
 
 def _own_words(error: Column, of: Column, label: str) -> str:
@@ -107,7 +124,7 @@ def declared_owner(table: Table, error: Column) -> Column | None:
 def declared_errors(table: Table, column: Column) -> list[Column]:
     """Without its bounds."""
     own = [each for each in table.columns if declared_owner(table, each) is column]
-    return [each for each in own if not error_level(each, column).side]
+    return [each for each in own if error_level(each, column).is_size]
 
 
 def bounds_of(table: Table, column: Column) -> tuple[Column, ...]:
@@ -173,7 +190,7 @@ def following_error(table: Table, index: int) -> Column | None:
 
 def _is_bare_error(table: Table, error: Column, of: Column) -> bool:
     """It may repeat a part of the title before it, as PANGAEA's ``δ18O std dev`` does after ``P. lutea δ18O``."""
-    if declared_owner(table, error) or error_level(error, of).side:
+    if declared_owner(table, error) or not error_level(error, of).is_size:
         return False
     words, own = _stem(error.title).split(), _stem(of.title).split()
     shared, rest = (" ".join(each for each in words if (each in own) == is_shared) for is_shared in (True, False))

@@ -36,10 +36,10 @@ def link_errors(ds: xr.Dataset, table: Table, times: Container[Column]) -> None:
         own = f"{column.name}_err"
         bounds = bounds_of(table, column)
         conventional = [each for each in table.columns if each.name == own and own in numeric]
-        if conventional and error_level(conventional[0], column).side:
+        if conventional and not error_level(conventional[0], column).is_size:
             _set_aside(ds, conventional.pop().name)
         found = named_errors(table, column) + [each for each in declared_errors(table, column) if suits(each, column)]
-        found = [each for each in dict.fromkeys(found) if not error_level(each, column).side]
+        found = [each for each in dict.fromkeys(found) if error_level(each, column).is_size]
         if not found and own not in ds and column not in times and (beside := following_error(table, index)):
             found = [beside]
         found = [each for each in found if each.name in numeric and not _look_alike(ds[each.name], ds[column.name])]
