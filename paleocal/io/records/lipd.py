@@ -71,11 +71,12 @@ class LipdTable:
             )
         if not (places := _places(column)):
             raise UnusableError(f"its table has no column number {text(column, 'number')!r}")
-        values = np.array([[number(row[place - 1]) for place in places] for row in self._rows])
+        values = np.array([[number(row[place - 1]) for row in self._rows] for place in places]).T
         code = number(text(column, "missingValue") or text(self._node, "missingValue"))
-        return np.asarray(
-            np.ma.median(np.ma.masked_where(np.isnan(values) | (values == code), values), axis=1).filled(np.nan)
-        )
+        values[values == code] = np.nan
+        if len(places) == 1:
+            return values[:, 0]
+        return np.asarray(np.ma.median(np.ma.masked_where(np.isnan(values), values), axis=1).filled(np.nan))
 
     def notes_on(self, column: Node) -> list[str]:
         sizes = {"values": len(_places(column)), "times": len(_places(self._time_of(column)[0]))}
@@ -94,7 +95,8 @@ class LipdTable:
             raise UnusableError(f"its table has no time column in years CE or BP{unclear}")
         wanted = text(column, "hasTimeTsid")
         dated.sort(key=lambda pair: (pair[1] != COMMON_ERA, not wanted or text(pair[0], "TSid") != wanted))
-        return next((pair for pair in dated if np.isfinite(self.values(pair[0])).any()), dated[0])
+        filled = (pair for pair in dated if len(dated) == 1 or np.isfinite(self.values(pair[0])).any())
+        return next(filled, dated[0])
 
     def years(self, column: Node) -> Floats:
         """Years CE of a column's rows."""

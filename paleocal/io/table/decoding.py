@@ -4,6 +4,7 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import cache
 
 from paleocal.errors import PaleocalError, keyword
 
@@ -86,6 +87,10 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _western(content: bytes) -> Callable[[re.Match[str]], str]:
     """Reads a byte in Windows' code page, unless only that of old Macs or of DOS gives the signs of units."""
-    sample = content[:100_000]
-    page = next((each for each in _WESTERN if _UNIT_SIGN.search(sample.decode(each, "replace"))), _WESTERN[0])
-    return lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode(page, "replace")
+
+    @cache  # most files have no stray byte
+    def page() -> str:
+        telling = (each for each in _WESTERN if _UNIT_SIGN.search(content[:100_000].decode(each, "replace")))
+        return next(telling, _WESTERN[0])
+
+    return lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode(page(), "replace")
