@@ -95,6 +95,7 @@ def by_month(separator, values=SST, extra=()):
         "Synthetic index\n" + " ".join(["YEAR", *calendar.month_name[1:], "Annual"]) + "\n" + by_month(" ", extra=[27]),
         by_month("\t"),
         " 1990 1990\n" + by_month(" ") + " -99.99\n",
+        " ".join(calendar.month_abbr) + "\n" + by_month(" "),
         "Year,1,2,3,4,5,6,7,8,9,10,11,12\n" + by_month(","),
         ",".join(["Site", "Year", *calendar.month_abbr[1:]]) + "\nA," + by_month(",").replace("\n", "\nA,", 1),
     ],

@@ -1,6 +1,7 @@
 """Tables with a row for each year and a column for each month, as one series."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 from paleocal.io.table.columns import Column, Table, without_units
 from paleocal.io.table.rows import Cell, Row, Sheet, readings
@@ -11,12 +12,16 @@ _MOST_TITLES = 50  # rows above the header
 
 
 def with_month_titles(sheet: Sheet) -> Sheet:
-    """A header that numbers its months, or that gives only PSL's span of years, would pass for data."""
-    for k, row in enumerate(sheet.rows[:_MOST_TITLES]):
-        cells = [str(cell).removesuffix(".0").lstrip("0") for cell in row.cells]
-        if cells[1:13] == [str(month) for month in range(1, 13)] and cells[0].lower() in ("year", "yr", "yyyy"):
-            titled = Row(row.line, [row.cells[0], *MONTH_NAMES, *row.cells[13:]])
-            return sheet._replace(rows=[*sheet.rows[:k], titled, *sheet.rows[k + 1 :]])
+    """Mends a header that numbers its months, has no title for the years, or gives only PSL's span of years."""
+    for k, (row, below) in enumerate(pairwise(sheet.rows[:_MOST_TITLES])):
+        words = [str(cell).removesuffix(".0").lstrip("0").lower() for cell in row.cells]
+        if words[1:13] == [str(month) for month in range(1, 13)] and words[0] in ("year", "yr", "yyyy"):
+            cells = [row.cells[0], *MONTH_NAMES, *row.cells[13:]]
+        elif sheet.separator == " " and len(below.cells) == 13 and list(map(month_of_word, words)) == list(range(12)):
+            cells = ["year", *row.cells]  # as R prints a series
+        else:
+            continue
+        return sheet._replace(rows=[*sheet.rows[:k], Row(row.line, cells), *sheet.rows[k + 1 :]])
     return _psl_index(sheet) or sheet
 
 
@@ -43,7 +48,7 @@ def _psl_index(sheet: Sheet) -> Sheet | None:
 def as_one_series(table: Table) -> Table:
     """The table itself, unless twelve months follow a column of years. Other columns, such as a mean, are left out."""
     titles = [without_units(each.title).lower().rstrip(".") for each in table.columns]
-    numbers = [int(each) if each.isdecimal() else month_of_word(each) + 1 for each in titles]
+    numbers = [month_of_word(each.lstrip("0")) + 1 for each in titles]
     starts = [k for k in range(1, len(numbers)) if numbers[k : k + 12] == list(range(1, 13))]
     is_untitled = len(titles) == 13 and not any(titles[1:]) and _count_years(table.columns[0])
     if len(starts) != 1 and not is_untitled:
