@@ -28,7 +28,7 @@ from paleocal.estimators.core.base import Status
 from paleocal.fitting.cell_marks import require_one_response, seasons_of_cells
 from paleocal.prepare.chunks import dataset_without_empty_chunks
 from paleocal.prepare.masking import without_flags
-from paleocal.prepare.ocean import NOTHING, grid_contents, is_ocean, warn_of_zeros
+from paleocal.prepare.ocean_cells import NOTHING, grid_contents, is_ocean, warn_of_zeros
 from paleocal.prepare.sites import WEIGHTINGS, nearest_ocean_cells, require_distance, site_weights
 from paleocal.times.seasons import BY_RECORD
 

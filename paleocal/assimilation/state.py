@@ -17,7 +17,7 @@ from paleocal.cf.uncertainty import values_and_errors
 from paleocal.cf.units import is_temperature, without_kelvin_offset
 from paleocal.errors import PaleocalError, keyword, unknown_name
 from paleocal.prepare.masking import array_without_flags
-from paleocal.prepare.ocean import ocean_mask
+from paleocal.prepare.ocean_cells import ocean_mask
 from paleocal.prepare.sites import nearest_ocean_cells
 from paleocal.times.seasons import Season
 

@@ -14,7 +14,7 @@ from paleocal.cf.axes import Grid, find_grid
 from paleocal.errors import PaleocalError
 from paleocal.prepare.averaging import Averager
 from paleocal.prepare.chunks import as_indexer
-from paleocal.prepare.ocean import ocean_mask
+from paleocal.prepare.ocean_cells import ocean_mask
 from paleocal.prepare.sites import EARTH_RADIUS_KM, nearest_ocean_cells
 
 REGRIDDINGS = ("nearest", "mean")

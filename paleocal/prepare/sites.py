@@ -14,7 +14,7 @@ from paleocal._types import Floats
 from paleocal.cf.axes import Grid
 from paleocal.errors import PaleocalError, keyword, option_name
 from paleocal.prepare.chunks import without_empty_chunks
-from paleocal.prepare.ocean import VALUES, ZEROS, contents, is_ocean, warn_of_zeros
+from paleocal.prepare.ocean_cells import VALUES, ZEROS, contents, is_ocean, warn_of_zeros
 
 EARTH_RADIUS_KM = 6371.0088
 _SAMPLED_STEPS = 12
