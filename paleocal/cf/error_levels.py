@@ -30,7 +30,7 @@ _PERCENTILE = re.compile(r"(?<![\d.])(\d\d?(?:\.\d+)?) ?(?:th|%)? ?(?:percentile
 _INTERVAL = re.compile(r"\b(ci|confidence|[lu]cl)\b")
 _ONE = re.compile(rf"\b({SPREAD}|standard (deviation|error)s?)\b")
 _SIGNED = re.compile(rf"(?:^|[\s_(])(\+|plus[ _]?|[-−]|minus[ _]?){TIMES}({SPREAD})(?![a-z])")
-_HALF, _QUARTILES = "half of ", r"inter ?quartile|iqr"
+_QUARTILES = r"inter ?quartile|iqr"
 _WHOLE_WIDTH = re.compile(rf"^(?!.*\bhalf).*\b(width|{_QUARTILES})\b")
 _ROOT = re.compile(r"\b(root|sqrt|rms[ed]?)\b")
 
@@ -43,6 +43,7 @@ class Level(NamedTuple):
     is_variance: bool = False
     side: int = 0
     is_range: bool = False  # from the least value to the greatest, which no level describes
+    interval: str = ""  # in words, if it is half of one
 
     @property
     def is_size(self) -> bool:
@@ -63,8 +64,8 @@ def level_of(*texts: str) -> Level:
         level = _margin(95)
     level = level or Level(1.0 if any(map(_ONE.search, plain)) else None)
     side = level.side or next(sides, 0)
-    if level.measure.startswith(_HALF) and level.sigmas and not side and any(map(_WHOLE_WIDTH.search, plain)):
-        return Level(2 * level.sigmas, level.measure.replace(_HALF, "the width of "))
+    if level.interval and level.sigmas and not side and any(map(_WHOLE_WIDTH.search, plain)):
+        return Level(2 * level.sigmas, f"the width of {level.interval}")
     return level._replace(side=side, is_range=not level.sigmas and "range" in plain)
 
 
@@ -109,4 +110,5 @@ def _stated(text: str) -> Level | None:
 
 
 def _margin(share: float) -> Level:
-    return Level(round(NormalDist().inv_cdf(0.5 + share / 200), 2), f"{_HALF}a {share:g} % interval")
+    interval = f"a {share:g} % interval"
+    return Level(round(NormalDist().inv_cdf(0.5 + share / 200), 2), f"half of {interval}", interval=interval)

@@ -14,7 +14,7 @@ from paleocal.cf.axes import names_axis
 from paleocal.errors import PaleocalError, keyword, unknown_name
 from paleocal.io.paths import read_bytes
 from paleocal.io.records.cleaning import ProxySeries
-from paleocal.io.table.columns import Column, Table, find_table, folded
+from paleocal.io.table.columns import Column, Table, cell_text, find_table, folded
 from paleocal.io.table.numbers import read_numbers
 from paleocal.io.table.rows import read_sheets
 from paleocal.io.table.settings import TableOptions
@@ -36,7 +36,7 @@ def core_column(table: Table) -> Column | None:
 
 
 def core_names(column: Column) -> list[str]:
-    return [f"{cell:g}" if isinstance(cell, float) else " ".join(str(cell).split()) for cell in column.cells]
+    return [cell_text(cell) for cell in column.cells]
 
 
 def positions(table: Table) -> tuple[Floats, Floats]:

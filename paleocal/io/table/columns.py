@@ -142,7 +142,7 @@ def find_table(sheet: Sheet, options: TableOptions) -> Table:
     width = _width(sheet, head[-1] if head else None, body)
     head = [row for row in head if not _is_title(row, width)]
     units = _padded(head.pop(), width) if len(head) > 1 and is_units_row(head[-1]) else [""] * width
-    titles = [_title(cell) for cell in _padded(head[-1], width)] if head else [""] * width
+    titles = [cell_text(cell) for cell in _padded(head[-1], width)] if head else [""] * width
     groups = [_spread(_padded(row, width)) for row in head[-2::-1]]
     columns: list[Column] = []
     for k, cells in enumerate(zip(*(_padded(row, width) for row in body), strict=True)):
@@ -250,7 +250,7 @@ def _padded(row: Row, width: int) -> list[Cell]:
     return row.cells if len(row.cells) == width else (row.cells + [""] * width)[:width]
 
 
-def _title(cell: Cell) -> str:
+def cell_text(cell: Cell) -> str:
     return f"{cell:g}" if isinstance(cell, float) else " ".join(str(cell).split())
 
 
@@ -258,7 +258,7 @@ def _spread(cells: list[Cell]) -> list[str]:
     """A heading over merged cells stands in the first of them only."""
     spread: list[str] = []
     for cell in cells:
-        spread.append(_title(cell) or (spread[-1] if spread else ""))
+        spread.append(cell_text(cell) or (spread[-1] if spread else ""))
     return spread
 
 

@@ -57,7 +57,7 @@ def deviations(table: Table, errors: Sequence[Column], of: Column, values: Float
     factor = next(filter(None, starmap(molar_factor, product(errors[0].unit_texts, of.unit_texts))), 1)
     sizes = [each * factor for each in sizes]
     if len(errors) == 2:
-        width = level.measure.removeprefix("half of ") or "one standard deviation"
+        width = level.interval or level.measure or "one standard deviation"
         return Deviations(level.deviation(np.abs(sizes[1] - sizes[0]) / 2), f"the bounds of {width}")
     if not level.is_size:
         raise PaleocalError(
@@ -79,8 +79,7 @@ def has_error_cells(column: Column) -> bool:
 def numbers_with_errors(table: Table, column: Column) -> Numbers:
     """The errors of cells such as ``9.01 ± 0.04`` are at the level that the column's title or units state."""
     values, errors = read_numbers(table, column)
-    level = level_of(column.stated_error, column.units, column.title)
-    if errors is None or not level.measure:
+    if errors is None or not (level := level_of(column.stated_error, column.units, column.title)).measure:
         return Numbers(values, errors)
     table.warn(f"the errors in the cells of {column.name!r} are read as {level.measure}, as its heading says.")
     return Numbers(values, level.deviation(errors))
@@ -88,9 +87,9 @@ def numbers_with_errors(table: Table, column: Column) -> Numbers:
 
 def error_level(error: Column, of: Column, label: str = "") -> Level:
     """What the header states comes before the title. Prose can mention a lower core, so it makes no bound."""
-    short = level_of(error.stated_error, error.units, _own_words(error, of, label))
-    described = error.what if error.is_declared_error else ""
-    whole = level_of(error.stated_error, error.units, described, _own_words(error, of, label), error.detail)
+    title, described = _own_words(error, of, label), error.what if error.is_declared_error else ""
+    short = level_of(error.stated_error, error.units, title)
+    whole = level_of(error.stated_error, error.units, described, title, error.detail)
     return whole._replace(side=short.side, is_range=short.is_range)
 
 

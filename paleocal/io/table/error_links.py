@@ -31,10 +31,9 @@ def link_errors(ds: xr.Dataset, table: Table, times: Container[Column]) -> None:
         if column in table.given_errors:
             assumed += _link_given(ds, table, column)
             continue
-        if column.name not in numeric & {*ds} or is_error_title(column.title) or column.name in errors:
+        if column.name not in numeric or column.name not in ds or is_error_title(column.title) or column.name in errors:
             continue
         own = f"{column.name}_err"
-        bounds = bounds_of(table, column)
         conventional = [each for each in table.columns if each.name == own and own in numeric]
         if conventional and not error_level(conventional[0], column).is_size:
             _set_aside(ds, conventional.pop().name)
@@ -48,7 +47,7 @@ def link_errors(ds: xr.Dataset, table: Table, times: Container[Column]) -> None:
         found += [each for each in conventional if each not in found]
         for error in found:
             assumed += _standardise(ds, table, column, [error], is_the_one=len(found) == 1 and own not in ds)
-        if not found and own not in ds and bounds:
+        if not found and own not in ds and (bounds := bounds_of(table, column)):
             errors |= {each.name for each in bounds}
             if error_level(bounds[0], column).sigmas:
                 assumed += _standardise(ds, table, column, bounds, is_the_one=True)
